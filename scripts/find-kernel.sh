@@ -1,0 +1,107 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# find-kernel.sh FILE: choose the target kernel, fetch what is missing, and
+# write KVER, KDIR, KOUT and KSRC to FILE for make and the shell.
+#
+# md.h is private to the kernel and changes within a stable series, and
+# modversions does not notice.  So only the target's own source will do.
+set -euo pipefail
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+KVER=${KVER:-} KDIR=${KDIR:-} KSRC=${KSRC:-} KOUT=
+
+newest_debian_kernel() {
+	apt-cache pkgnames "linux-headers-$SERIES." 2>/dev/null |
+		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' |
+		sort -V | tail -n 1
+}
+
+choose_version() {
+	if [ -n "$KDIR" ]; then
+		local header=$KDIR/include/generated/utsrelease.h release
+
+		[ -f "$header" ] || die "KDIR=$KDIR is not a configured kernel tree: no $header"
+		release=$(sed -n 's/.*UTS_RELEASE "\(.*\)"/\1/p' "$header")
+		[ "${KVER:-$release}" = "$release" ] ||
+			die "KDIR=$KDIR is for $release, not KVER=$KVER"
+		KVER=$release
+	elif [ -z "$KVER" ]; then
+		KVER=$(uname -r)
+		if [[ $KVER != "$SERIES".* ]] || { [ ! -d "/lib/modules/$KVER/build" ] &&
+			[ -z "$(package_version "linux-headers-$KVER")" ]; }; then
+			KVER=$(newest_debian_kernel)
+			[ -n "$KVER" ] || die "apt knows no $SERIES kernel: run apt-get update, or give KDIR= and KSRC="
+		fi
+	fi
+	[[ $KVER = "$SERIES".* ]] || die "kernel $KVER is not supported: md-hybrid builds for $SERIES"
+}
+
+find_headers() {
+	local dir=$CACHE/headers-$KVER base=${KVER%-amd64}
+
+	[ -n "$KDIR" ] && return
+	if [ -d "/lib/modules/$KVER/build" ]; then
+		KDIR=/lib/modules/$KVER/build
+		return
+	fi
+	base=${base%-cloud}
+	unpack_packages "$dir" "linux-headers-$KVER" "linux-headers-$base-common" \
+		"linux-kbuild-$base" || die "no headers for $KVER: install linux-headers-$KVER"
+	# The per-flavour Makefile names /usr/src, so enter through the common one.
+	KDIR=$dir/usr/src/linux-headers-$base-common
+	KOUT=$dir/usr/src/linux-headers-$KVER
+}
+
+find_source() {
+	local dir=$CACHE/source-$DEBIAN_VERSION package=linux-source-$SERIES
+	local tarball=usr/src/$package.tar.xz root=
+
+	[ -n "$KSRC" ] && return
+	if [ -f "$KDIR/drivers/md/raid5.c" ]; then
+		KSRC=$KDIR
+		return
+	fi
+	[ -n "$DEBIAN_VERSION" ] || die "$KVER is not a Debian kernel: give its source tree with KSRC="
+	KSRC=$dir/$package
+	[ -d "$KSRC" ] && return
+	if [ ! -f "/$tarball" ] || [ "$(package_version "$package")" != "$DEBIAN_VERSION" ]; then
+		root=$dir.deb
+		unpack_packages "$root" "$package=$DEBIAN_VERSION" || die "no source for $KVER: $ADVICE"
+	fi
+	say "unpacking the source of $KVER"
+	rm -rf "$dir" "$dir.new"
+	mkdir -p "$dir.new"
+	tar -C "$dir.new" -xf "$root/$tarball"
+	mv "$dir.new" "$dir"
+	rm -rf "$dir.deb"
+}
+
+check_source() {
+	local objects=${KOUT:-$KDIR} headers=$KDIR want have file
+
+	[ -f "$KSRC/drivers/md/raid5.c" ] || die "KSRC=$KSRC has no drivers/md/raid5.c: $ADVICE"
+	want=$(awk '/LINUX_VERSION_(MAJOR|PATCHLEVEL|SUBLEVEL) / { printf "%s%s", dot, $3; dot = "." }' \
+		"$objects/include/generated/uapi/linux/version.h")
+	have=$(awk '/^(VERSION|PATCHLEVEL|SUBLEVEL) =/ { printf "%s%s", dot, $3; dot = "." }' \
+		"$KSRC/Makefile")
+	[ "$have" = "$want" ] || die "the source in $KSRC is $have but the kernel is $want: $ADVICE"
+
+	# The same version with other patches shows in the headers that both have.
+	for file in "$KDIR/source" "$KDIR/../source"; do
+		[ -f "$headers/include/linux/blkdev.h" ] || headers=$file
+	done
+	for file in linux/blkdev.h linux/blk_types.h linux/bio.h uapi/linux/raid/md_p.h; do
+		[ ! -f "$headers/include/$file" ] || cmp -s "$headers/include/$file" "$KSRC/include/$file" ||
+			die "include/$file in $KSRC is not the one $KVER was built with: $ADVICE"
+	done
+}
+
+choose_version
+DEBIAN_VERSION=$(package_version "linux-headers-$KVER")
+ADVICE="install linux-source-$SERIES${DEBIAN_VERSION:+=$DEBIAN_VERSION}, or give the source of $KVER with KSRC="
+find_headers
+find_source
+check_source
+printf '%s\n' "KVER=$KVER" "KDIR=$(realpath -s "$KDIR")" "KOUT=$KOUT" "KSRC=$(realpath "$KSRC")" |
+	replace_if_changed "$1"

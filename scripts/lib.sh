@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Shared by the build scripts: the cache, errors, and Debian's packages.
+
+TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+CACHE=${MD_HYBRID_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/md-hybrid}
+SERIES=6.12
+export TOP CACHE SERIES
+
+say() { echo "md-hybrid: $*" >&2; }
+die() { say "$*"; exit 1; }
+
+# The version of a package: the installed one, else the one apt would install.
+package_version() {
+	local version
+
+	version=$(dpkg-query -W -f '${db:Status-Status} ${Version}' "$1" 2>/dev/null |
+		sed -n 's/^installed //p') || true
+	[ -n "$version" ] ||
+		version=$(apt-cache policy "$1" 2>/dev/null | sed -n 's/^ *Candidate: \([0-9]\)/\1/p')
+	echo "$version"
+}
+
+# unpack_packages DIR PACKAGE...: download and unpack without installing.
+# DIR appears only when complete, so an interrupted run is simply repeated.
+unpack_packages() {
+	local dir=$1 work deb
+	shift
+
+	[ -d "$dir" ] && return
+	say "fetching $*"
+	mkdir -p "$(dirname "$dir")"
+	work=$(mktemp -d "$dir.XXXXXX")
+	if ! (cd "$work" && apt-get -qq -o APT::Sandbox::User=root download "$@"); then
+		rm -rf "$work"
+		return 1
+	fi
+	for deb in "$work"/*.deb; do
+		dpkg-deb -x "$deb" "$work/root"
+	done
+	mv "$work/root" "$dir"
+	rm -rf "$work"
+}
+
+# replace_if_changed FILE: write standard input to FILE, keeping its time if equal.
+replace_if_changed() {
+	mkdir -p "$(dirname "$1")"
+	cat > "$1.new"
+	if cmp -s "$1.new" "$1"; then rm "$1.new"; else mv "$1.new" "$1"; fi
+}
