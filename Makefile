@@ -1,0 +1,45 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# make            build/md-hybrid.ko and build/mdadm
+#                 KVER=, KDIR=, KSRC= choose the kernel; MDADM_SRC= the mdadm
+# make demo       hybrid beside raid5, and a power cut, in a guest
+# make shell      a guest with spare disks
+# make test       all tests, or those named in T="NAME..."
+# make soak       the long runs
+# make lint       the linters and type checkers
+# make clean      remove build/; downloads stay in ~/.cache/md-hybrid
+
+export KVER KDIR KSRC MDADM_SRC
+export PYTHONDONTWRITEBYTECODE = 1
+
+.PHONY: all kernel module mdadm demo shell test soak lint clean
+.NOTPARALLEL:
+
+all: module mdadm
+
+needs-%:
+	@scripts/install-deps.sh $(subst -, ,$*)
+
+kernel: needs-build
+	@scripts/find-kernel.sh build/kernel.env
+
+module: kernel
+	@scripts/build-module.sh stock
+	@cp build/stock/md-hybrid.ko build/
+
+mdadm: needs-build
+	@scripts/build-mdadm.sh build/mdadm-src
+	@cp build/mdadm-src/mdadm build/
+
+demo shell: needs-build-guest all
+	@python3 -m tests.harness $@
+
+test soak: needs-build-guest-test all
+	@scripts/build-module.sh debug
+	@python3 -m tests.harness $@ $(T)
+
+lint: needs-build-lint all
+	@scripts/lint.sh
+
+clean:
+	rm -rf build

@@ -1,0 +1,291 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Checkpoints.  Each one: decide the new marks, flush the members so that
+ * they hold, write them to every device, and only then reuse what they free.
+ *
+ * A checkpoint waits for nothing but its own I/O.  Writes to the log and to
+ * the parity area both wait for checkpoints.
+ */
+#include <linux/vmalloc.h>
+
+#include "hybrid.h"
+#include "trace.h"
+
+enum checkpoint_request {
+	WANT_CHECKPOINT,
+	MEMBERS_CHANGED,
+};
+
+void hybrid_request_summary(struct hybrid *hy)
+{
+	queue_work(hy->checkpoint_wq, &hy->checkpointer.work);
+}
+
+void hybrid_request_checkpoint(struct hybrid *hy)
+{
+	set_bit(WANT_CHECKPOINT, &hy->checkpointer.requests);
+	hybrid_request_summary(hy);
+}
+
+void hybrid_members_changed(struct hybrid *hy)
+{
+	set_bit(MEMBERS_CHANGED, &hy->checkpointer.requests);
+	hybrid_request_checkpoint(hy);
+}
+
+/* A new device's old checkpoints go with the header; a healed one's stay. */
+static void write_header(struct hybrid *hy, int member, struct md_rdev *rdev, bool erase)
+{
+	void *pages = hy->checkpointer.pages;
+	u32 count = erase ? 1 + HYBRID_CHECKPOINT_SLOTS : 1;
+	struct hybrid_io io;
+
+	memset(pages, 0, count * HYBRID_PAGE_BYTES);
+	hybrid_header_encode(pages, &hy->layout);
+	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
+	hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | REQ_SYNC | REQ_FUA,
+			 hy->layout.home_sectors, pages, count * HYBRID_PAGE_SECTORS);
+	hybrid_io_wait(&io);
+}
+
+/* It takes writes first, so that it has all from the marks read afterwards. */
+static void join(struct hybrid *hy, int member, struct hybrid_device *device)
+{
+	write_header(hy, member, device->rdev, true);
+	hybrid_device_activate(hy, member, device);
+	device->since_lsn = hybrid_journal_restart(hy, member);
+	WRITE_ONCE(device->since_seq, hybrid_log_expose(hy));
+	hybrid_migrate_wake(hy);
+}
+
+static void prepare_devices(struct hybrid *hy)
+{
+	struct hybrid_device *device;
+	int member;
+
+	for (member = 0; member < hy->layout.members; member++) {
+		hybrid_for_each_device(device, hy, member) {
+			struct md_rdev *rdev = hybrid_device_get(hy, member, device,
+								 HYBRID_DEVICE_JOINING);
+
+			if (!rdev)
+				continue;
+			if (device->state == HYBRID_DEVICE_JOINING)
+				join(hy, member, device);
+			else if (device->bad_header)
+				write_header(hy, member, rdev, false);
+			device->bad_header = false;
+			rdev_dec_pending(rdev, hy->mddev);
+		}
+	}
+}
+
+static void encode(struct hybrid *hy, struct hybrid_checkpoint *cp, u64 journal_tail,
+		   u64 journal_next)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+	struct hybrid_log_marks *marks = &checkpointer->marks;
+	int member;
+
+	memset(cp, 0, sizeof(*cp));
+	cp->id = cpu_to_le64(hy->layout.id);
+	cp->generation = cpu_to_le64(checkpointer->generation);
+	cp->settled = cpu_to_le64(checkpointer->settled);
+	cp->tail_seq = cpu_to_le64(marks->tail_seq);
+	cp->stable_seq = cpu_to_le64(marks->stable_seq);
+	cp->next_seq = cpu_to_le64(marks->next_seq);
+	cp->tail_lsn = cpu_to_le64(marks->tail_lsn);
+	cp->next_lsn = cpu_to_le64(marks->next_lsn);
+	cp->journal_tail_lsn = cpu_to_le64(journal_tail);
+	cp->journal_next_lsn = cpu_to_le64(journal_next);
+	cp->stable_segments = cpu_to_le32(marks->stable - marks->tail);
+	cp->members = cpu_to_le32(READ_ONCE(hy->usable));
+	if (checkpointer->stopping && marks->stable == marks->head && journal_tail == journal_next)
+		cp->flags = cpu_to_le32(HYBRID_CHECKPOINT_CLEAN);
+	for (member = 0; member < hy->layout.members; member++) {
+		cp->rings[member].tail = cpu_to_le64(marks->rings[member].tail);
+		cp->rings[member].stable = cpu_to_le64(marks->rings[member].stable);
+	}
+}
+
+/* The first page is the model; each device gets a copy with its own marks. */
+static void write_everywhere(struct hybrid *hy, struct hybrid_checkpoint *model)
+{
+	struct hybrid_checkpoint *cp = model;
+	struct hybrid_device *device;
+	struct hybrid_io io;
+	int member;
+
+	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
+	for (member = 0; member < hy->layout.members; member++) {
+		hybrid_for_each_device(device, hy, member) {
+			struct md_rdev *rdev = hybrid_device_get(hy, member, device,
+								 HYBRID_DEVICE_ACTIVE);
+
+			if (!rdev)
+				continue;
+			*++cp = *model;
+			cp->member = cpu_to_le32(member);
+			cp->since_seq = cpu_to_le64(device->since_seq);
+			cp->since_lsn = cpu_to_le64(device->since_lsn);
+			hybrid_seal(&cp->seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*cp));
+			hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | REQ_SYNC | REQ_FUA,
+					 hybrid_checkpoint_start(&hy->layout, device->checkpoint_slot),
+					 cp, HYBRID_PAGE_SECTORS);
+			device->checkpoint_slot ^= 1;
+			rdev_dec_pending(rdev, hy->mddev);
+		}
+	}
+	hybrid_io_wait(&io);
+}
+
+/* With two members gone the last checkpoint must stand, for when they return. */
+static bool can_checkpoint(struct hybrid *hy)
+{
+	return !hybrid_is_broken(hy) &&
+	       hweight_long(READ_ONCE(hy->usable)) >= hy->layout.members - 1;
+}
+
+int hybrid_checkpoint(struct hybrid *hy)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+	u64 journal_tail, journal_next;
+
+	lockdep_assert_held(&checkpointer->mutex);
+	if (hybrid_is_broken(hy))
+		return -EIO;
+	prepare_devices(hy);
+	hybrid_log_summarise(hy, checkpointer->summary);
+
+	clear_bit(WANT_CHECKPOINT, &checkpointer->requests);
+	/* A request that this clears was made before the plan reads the marks. */
+	smp_mb__after_atomic();
+	hybrid_log_plan(hy, &checkpointer->marks);
+	hybrid_journals_plan(hy, &journal_tail, &journal_next);
+	hybrid_flush_and_wait(hy);
+
+	checkpointer->generation++;
+	encode(hy, checkpointer->pages, journal_tail, journal_next);
+	if (!can_checkpoint(hy))
+		return -EIO;
+	write_everywhere(hy, checkpointer->pages);
+	if (!can_checkpoint(hy))
+		return -EIO;
+	checkpointer->settled = checkpointer->generation;
+
+	hybrid_count(hy, HYBRID_STAT_CHECKPOINTS, 1);
+	trace_hybrid_checkpoint(hy->mddev, checkpointer->pages);
+	hybrid_journals_settle(hy, journal_tail);
+	hybrid_log_settle(hy, &checkpointer->marks);
+	wake_up(&hy->wait);
+	return 0;
+}
+
+/* Whether the tail is long and a checkpoint would shorten it. */
+static bool tail_needs_checkpoint(struct hybrid *hy)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+
+	guard(spinlock)(&hy->log.lock);
+	return hybrid_segments_tail_is_long(segments) && segments->stable < segments->head &&
+	       hybrid_segment_at(segments, segments->stable)->summarised;
+}
+
+static void checkpoint_work(struct work_struct *work)
+{
+	struct hybrid *hy = container_of(work, struct hybrid, checkpointer.work);
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+
+	guard(mutex)(&checkpointer->mutex);
+	if (checkpointer->stopping)
+		return;
+	if (test_and_clear_bit(MEMBERS_CHANGED, &checkpointer->requests)) {
+		hybrid_log_expose(hy);
+		hybrid_log_kick(hy);
+		hybrid_journals_run(hy);
+		hybrid_migrate_wake(hy);
+	}
+	if (!checkpointer->active || !md_is_rdwr(hy->mddev) || hybrid_is_broken(hy))
+		return;
+	/* Now, while a spinning disk's head is still near the segment's end. */
+	hybrid_log_summarise(hy, checkpointer->summary);
+	if (test_bit(WANT_CHECKPOINT, &checkpointer->requests) || tail_needs_checkpoint(hy))
+		hybrid_checkpoint(hy);
+}
+
+/* Put on disk what assembly concluded, so that the next one concludes the same. */
+static void activate_work(struct work_struct *work)
+{
+	struct hybrid *hy = container_of(work, struct hybrid, checkpointer.activate_work);
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+
+	guard(mutex)(&checkpointer->mutex);
+	if (checkpointer->active || hybrid_is_broken(hy))
+		return;
+	hybrid_scan_repair(hy);
+	hybrid_replay_write(hy);
+	/*
+	 * An absent device may hold the first checkpoint's generation, from an
+	 * activation that was cut short.  The second outranks it.
+	 */
+	if (hybrid_checkpoint(hy) || hybrid_checkpoint(hy))
+		return;
+	hybrid_replay_forget(hy);
+	/* Pairs with hybrid_is_active(). */
+	smp_store_release(&checkpointer->active, true);
+}
+
+/* Before the first write.  Until then the members are only read. */
+int hybrid_activate(struct hybrid *hy)
+{
+	if (likely(hybrid_is_active(hy)))
+		return 0;
+	/* In a worker, since the caller's own bios may be held until it returns. */
+	queue_work(hy->checkpoint_wq, &hy->checkpointer.activate_work);
+	flush_work(&hy->checkpointer.activate_work);
+	return hybrid_is_active(hy) ? 0 : -EIO;
+}
+
+/* No row is in flight.  This may be a shutdown, so leave nothing to replay. */
+void hybrid_checkpoint_quiesced(struct hybrid *hy)
+{
+	guard(mutex)(&hy->checkpointer.mutex);
+	if (!hy->checkpointer.active || !md_is_rdwr(hy->mddev) || hybrid_journals_are_empty(hy))
+		return;
+	hybrid_journals_retire(hy);
+	hybrid_checkpoint(hy);
+}
+
+/* No request is in flight, and none will come. */
+void hybrid_checkpoint_last(struct hybrid *hy)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+
+	flush_workqueue(hy->wq);
+	guard(mutex)(&checkpointer->mutex);
+	checkpointer->stopping = true;
+	if (!checkpointer->active || !md_is_rdwr(hy->mddev))
+		return;
+	hybrid_log_close_before(hy, U64_MAX);
+	hybrid_journals_retire(hy);
+	hybrid_checkpoint(hy);
+}
+
+int hybrid_checkpointer_init(struct hybrid *hy)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+
+	mutex_init(&checkpointer->mutex);
+	INIT_WORK(&checkpointer->work, checkpoint_work);
+	INIT_WORK(&checkpointer->activate_work, activate_work);
+	checkpointer->pages = vcalloc(1 + hy->layout.members * HYBRID_MEMBER_DEVICES,
+				      HYBRID_PAGE_BYTES);
+	checkpointer->summary = vmalloc(hybrid_summary_sectors(&hy->layout) * SECTOR_SIZE);
+	return checkpointer->pages && checkpointer->summary ? 0 : -ENOMEM;
+}
+
+void hybrid_checkpointer_exit(struct hybrid *hy)
+{
+	vfree(hy->checkpointer.pages);
+	vfree(hy->checkpointer.summary);
+}

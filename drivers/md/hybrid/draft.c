@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Building a record.  The head's size depends on the final number of entries,
+ * so it is laid down last, just before the payload, and the two go out as one
+ * contiguous write.
+ */
+#include <linux/blk_types.h>
+#include <linux/vmalloc.h>
+
+#include "draft.h"
+
+static_assert(sizeof(struct hybrid_record) +
+	      HYBRID_RECORD_ENTRIES * sizeof(struct hybrid_entry) <= HYBRID_PAGE_BYTES);
+
+int hybrid_draft_init(struct hybrid_draft *draft, const struct hybrid_layout *layout)
+{
+	draft->layout = layout;
+	draft->buffer = vmalloc(HYBRID_PAGE_BYTES + HYBRID_DRAFT_SECTORS * SECTOR_SIZE);
+	hybrid_draft_reset(draft);
+	return draft->buffer ? 0 : -ENOMEM;
+}
+
+void hybrid_draft_exit(struct hybrid_draft *draft)
+{
+	vfree(draft->buffer);
+}
+
+void hybrid_draft_reset(struct hybrid_draft *draft)
+{
+	draft->count = 0;
+	draft->sectors = 0;
+}
+
+static u32 length_of(const struct hybrid_layout *layout, u32 entries, u32 sectors)
+{
+	return hybrid_head_sectors(layout, entries) + hybrid_round_to_block(layout, sectors);
+}
+
+/* In sectors on the disk. */
+u32 hybrid_draft_length(const struct hybrid_draft *draft)
+{
+	return length_of(draft->layout, draft->count, draft->sectors);
+}
+
+/* Whether it can grow by so much and still be no longer than @room. */
+bool hybrid_draft_fits(const struct hybrid_draft *draft, u32 entries, u32 sectors, u32 room)
+{
+	entries += draft->count;
+	sectors += draft->sectors;
+	return entries <= HYBRID_RECORD_ENTRIES && sectors <= HYBRID_DRAFT_SECTORS &&
+	       length_of(draft->layout, entries, sectors) <= room;
+}
+
+struct hybrid_entry *hybrid_draft_add(struct hybrid_draft *draft, enum hybrid_entry_kind kind,
+				      sector_t sector, u32 sectors)
+{
+	struct hybrid_entry *entry = &draft->entries[draft->count++];
+
+	*entry = (struct hybrid_entry){
+		.sector = cpu_to_le64(sector),
+		.sectors = cpu_to_le32(sectors),
+		.kind = kind,
+	};
+	if (hybrid_entry_has_payload(entry)) {
+		entry->offset = cpu_to_le16(draft->sectors);
+		draft->sectors += sectors;
+	}
+	return entry;
+}
+
+/* Only until hybrid_draft_finish(), which moves the offsets. */
+void *hybrid_draft_payload(const struct hybrid_draft *draft, const struct hybrid_entry *entry)
+{
+	return draft->buffer + HYBRID_PAGE_BYTES + le16_to_cpu(entry->offset) * SECTOR_SIZE;
+}
+
+void hybrid_draft_checksum(const struct hybrid_draft *draft, struct hybrid_entry *entry)
+{
+	entry->crc = cpu_to_le32(hybrid_crc(hybrid_draft_payload(draft, entry),
+					    le32_to_cpu(entry->sectors) * SECTOR_SIZE));
+}
+
+/* Returns the record to write at sector @offset of its segment or slot. */
+struct hybrid_record *hybrid_draft_finish(struct hybrid_draft *draft,
+					  const struct hybrid_record *stamp, u32 offset)
+{
+	u32 head = hybrid_head_sectors(draft->layout, draft->count);
+	u32 padding = hybrid_draft_length(draft) - head - draft->sectors;
+	void *payload = draft->buffer + HYBRID_PAGE_BYTES;
+	struct hybrid_record *record = payload - head * SECTOR_SIZE;
+	size_t bytes = hybrid_record_bytes(draft->count);
+	u32 i;
+
+	*record = *stamp;
+	record->offset = cpu_to_le32(offset);
+	record->sectors = cpu_to_le32(hybrid_draft_length(draft));
+	record->entries = cpu_to_le16(draft->count);
+	for (i = 0; i < draft->count; i++) {
+		if (hybrid_entry_has_payload(&draft->entries[i]))
+			le16_add_cpu(&draft->entries[i].offset, offset + head);
+		record->entry[i] = draft->entries[i];
+	}
+	memset((void *)record + bytes, 0, head * SECTOR_SIZE - bytes);
+	memset(payload + draft->sectors * SECTOR_SIZE, 0, padding * SECTOR_SIZE);
+	hybrid_seal(&record->seal, HYBRID_RECORD_MAGIC, bytes);
+	return record;
+}

@@ -1,0 +1,30 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A record being put together, for the log or a journal. */
+#ifndef _MD_HYBRID_DRAFT_H
+#define _MD_HYBRID_DRAFT_H
+
+#include "ondisk.h"
+
+#define HYBRID_DRAFT_SECTORS	512
+
+struct hybrid_draft {
+	const struct hybrid_layout *layout;
+	void	*buffer;	/* a page that the head will end in, then payload */
+	u32	count;
+	u32	sectors;	/* of payload */
+	struct hybrid_entry entries[HYBRID_RECORD_ENTRIES];
+};
+
+int hybrid_draft_init(struct hybrid_draft *draft, const struct hybrid_layout *layout);
+void hybrid_draft_exit(struct hybrid_draft *draft);
+void hybrid_draft_reset(struct hybrid_draft *draft);
+u32 hybrid_draft_length(const struct hybrid_draft *draft);
+bool hybrid_draft_fits(const struct hybrid_draft *draft, u32 entries, u32 sectors, u32 room);
+struct hybrid_entry *hybrid_draft_add(struct hybrid_draft *draft, enum hybrid_entry_kind kind,
+				      sector_t sector, u32 sectors);
+void *hybrid_draft_payload(const struct hybrid_draft *draft, const struct hybrid_entry *entry);
+void hybrid_draft_checksum(const struct hybrid_draft *draft, struct hybrid_entry *entry);
+struct hybrid_record *hybrid_draft_finish(struct hybrid_draft *draft,
+					  const struct hybrid_record *stamp, u32 offset);
+
+#endif /* _MD_HYBRID_DRAFT_H */

@@ -1,0 +1,35 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The patched raid5, which runs the parity area. */
+#ifndef _MD_HYBRID_ENGINE_H
+#define _MD_HYBRID_ENGINE_H
+
+#include "row.h"
+
+struct bio;
+struct hybrid;
+struct mddev;
+
+/* From the patch. */
+extern const struct md_personality *const hybrid_engine;
+int hybrid_engine_init(void);
+void hybrid_engine_exit(void);
+
+struct hybrid *hybrid_of(struct mddev *mddev);
+int hybrid_engine_run(struct hybrid *hy);
+void hybrid_engine_free(struct hybrid *hy);
+
+/* May wait for the stripe cache.  Writes are completed in process context. */
+void hybrid_engine_submit(struct hybrid *hy, struct bio *bio);
+
+/* Around every write to the parity area, with md's active_io held. */
+void hybrid_bitmap_start(struct hybrid *hy, sector_t sector, u32 sectors);
+void hybrid_bitmap_end(struct hybrid *hy, sector_t sector, u32 sectors);
+
+u64 hybrid_engine_row_of(struct hybrid *hy, sector_t sector);
+int hybrid_engine_parity_member(struct hybrid *hy, sector_t member_sector);
+
+/* For a row that the journal holds. */
+void hybrid_engine_partial_parity(struct hybrid_row *row, u32 first, u32 sectors, void *result);
+void hybrid_engine_release_row(struct hybrid_row *row);
+
+#endif /* _MD_HYBRID_ENGINE_H */

@@ -1,0 +1,145 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef _MD_HYBRID_H
+#define _MD_HYBRID_H
+
+/**
+ * DOC: md-hybrid
+ *
+ * A RAID5 whose parity always covers the home copies, with a mirrored log on
+ * the same members as an overlay.  Documentation/design.md has the ordering
+ * rules and why they are enough.
+ *
+ * Who runs where:
+ *
+ * - The submitter copies a small write into a log record and sends it.
+ * - @wq finishes I/O and takes the next step.  It never waits for the stripe
+ *   cache or for a checkpoint.
+ * - @home_wq hands writes to raid5 for those who must not wait for it.
+ * - @checkpoint_wq writes summaries and checkpoints.
+ * - The migration thread moves data home.
+ *
+ * Locks, outermost first.  Only a member's lock is taken in interrupts.
+ *
+ *	mddev->reconfig_mutex
+ *	  checkpointer.mutex, or a lane's commit_mutex
+ *	    one of writes.lock, log.lock, journals.lock, map.lock
+ *	      a member's lock
+ *	        raid5's device_lock
+ */
+
+#include <linux/blkdev.h>
+#include <linux/cleanup.h>
+#include <linux/seq_file.h>
+
+#include "md.h"
+
+#include "checkpoint.h"
+#include "engine.h"
+#include "journal.h"
+#include "map.h"
+#include "migrate.h"
+#include "recovery.h"
+#include "stats.h"
+#include "write.h"
+
+#define HYBRID_LOG	"md/hybrid:%s: "
+
+struct hybrid_reads {
+	mempool_t	pool;
+	mempool_t	pages;
+	struct bio_set	splits;
+};
+
+struct hybrid {
+	struct mddev		*mddev;
+	struct hybrid_layout	layout;
+	u64			stripe_sectors;	/* of data */
+	unsigned long		usable;		/* members with an active device */
+	struct hybrid_tunables	tunables;
+	struct hybrid_stats __percpu *stats;
+	struct workqueue_struct	*wq, *home_wq, *checkpoint_wq;
+	wait_queue_head_t	wait;		/* for a checkpoint or a batch to end */
+
+	/* Apart, since a submitter may sit on its bios while it waits for raid5. */
+	struct bio_set		request_bios, background_bios;
+	atomic64_t		flush_clock, flushed_at;
+	struct hybrid_member	members[HYBRID_MAX_MEMBERS];
+
+	struct hybrid_map	map ____cacheline_aligned_in_smp;
+	struct hybrid_heat	heat ____cacheline_aligned_in_smp;
+	struct hybrid_writes	writes ____cacheline_aligned_in_smp;
+	struct hybrid_log	log ____cacheline_aligned_in_smp;
+	struct hybrid_journals	journals ____cacheline_aligned_in_smp;
+	struct hybrid_reads	reads;
+	struct hybrid_migrator	migrator;
+	struct hybrid_checkpointer checkpointer;
+	struct hybrid_recovery	recovery;
+
+	struct kobject		kobj;
+	struct completion	kobj_released;
+	struct dentry		*debugfs;
+};
+
+static inline void hybrid_count(struct hybrid *hy, enum hybrid_stat stat, u64 amount)
+{
+	this_cpu_add(hy->stats->count[stat], amount);
+}
+
+static inline bool hybrid_is_active(struct hybrid *hy)
+{
+	/* Pairs with activate_work(). */
+	return smp_load_acquire(&hy->checkpointer.active);
+}
+
+static inline bool hybrid_is_broken(struct hybrid *hy)
+{
+	return test_bit(MD_BROKEN, &hy->mddev->flags) || READ_ONCE(hy->mddev->degraded) > 1;
+}
+
+static inline bool hybrid_superblock_is_pending(struct hybrid *hy)
+{
+	return test_bit(MD_SB_CHANGE_PENDING, &hy->mddev->sb_flags) && md_is_rdwr(hy->mddev);
+}
+
+/* Nothing that a failed member missed is acknowledged until md has recorded it. */
+static inline void hybrid_wait_for_superblock(struct hybrid *hy)
+{
+	wait_event(hy->mddev->sb_wait, !hybrid_superblock_is_pending(hy));
+}
+
+static inline blk_status_t hybrid_flush_status(struct hybrid *hy)
+{
+	hybrid_wait_for_superblock(hy);
+	return hybrid_is_broken(hy) ? BLK_STS_IOERR : BLK_STS_OK;
+}
+
+/* Before each write.  Once parity is built, a crash calls for no resync. */
+static inline void hybrid_note_parity_state(struct hybrid *hy)
+{
+	bool built = READ_ONCE(hy->mddev->resync_offset) == MaxSector;
+
+	if (unlikely(test_bit(MD_JOURNAL_CLEAN, &hy->mddev->flags) != built))
+		assign_bit(MD_JOURNAL_CLEAN, &hy->mddev->flags, built);
+}
+
+/* array.c */
+int hybrid_run(struct mddev *mddev);
+void hybrid_free(struct mddev *mddev, void *private);
+
+/* read.c */
+int hybrid_reads_init(struct hybrid *hy);
+void hybrid_reads_exit(struct hybrid *hy);
+void hybrid_read(struct hybrid *hy, struct bio *bio);
+
+/* sysfs.c */
+int hybrid_sysfs_add(struct hybrid *hy);
+void hybrid_sysfs_remove(struct hybrid *hy);
+void hybrid_end_drain(struct hybrid *hy);
+
+/* debugfs.c */
+void hybrid_debugfs_init(void);
+void hybrid_debugfs_exit(void);
+void hybrid_debugfs_add(struct hybrid *hy);
+void hybrid_debugfs_remove(struct hybrid *hy);
+
+#endif /* _MD_HYBRID_H */

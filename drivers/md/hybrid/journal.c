@@ -1,0 +1,443 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The parity journal.  No row is written until its parity member holds a
+ * durable record of it:
+ *
+ *  - For a partial row, the XOR of the columns that are left alone.  Those
+ *    must be durable too, so a row written since the last flush costs one.
+ *  - For a whole row, an intent, which looks ahead to cover a stream.  If
+ *    the row still has a partial parity in the journal, an entry that ends it.
+ *
+ * Records are retired an era at a time: when the last row of the old era has
+ * been written, a checkpoint flushes the members and moves the tail.
+ */
+#include <linux/hash.h>
+#include <linux/random.h>
+
+#include "hybrid.h"
+#include "trace.h"
+
+#define HISTORY_BITS	13
+#define MAX_INTENT	(32 * HYBRID_MIB)
+/* An era ends at this much intent, which bounds the resync after a crash. */
+#define ERA_INTENT	(256 * HYBRID_MIB)
+
+#define for_each_page_of_row(at, row) \
+	for (at = (row)->sector; at < (row)->sector + (row)->sectors; at += HYBRID_PAGE_SECTORS)
+
+static struct hybrid_row_history *history_of(struct hybrid_journals *journals, sector_t sector)
+{
+	return &journals->history[hash_64(sector / HYBRID_PAGE_SECTORS, HISTORY_BITS)];
+}
+
+static void advance_eras(struct hybrid *hy)
+{
+	struct hybrid_journals *journals = &hy->journals;
+
+	for (;;) {
+		if (journals->era_draining) {
+			if (journals->rows[!journals->era])
+				return;
+			journals->era_draining = false;
+			journals->retirable_lsn = journals->era_lsn;
+			hybrid_request_checkpoint(hy);
+		}
+		if (!journals->era_wanted)
+			return;
+		journals->era_wanted = false;
+		journals->era_draining = true;
+		journals->era = !journals->era;
+		journals->era_lsn = journals->next_lsn;
+	}
+}
+
+static void retire_below(struct hybrid *hy, u64 lsn)
+{
+	if (lsn <= hy->journals.era_lsn)
+		return;
+	hy->journals.era_wanted = true;
+	advance_eras(hy);
+}
+
+static void enter_era(struct hybrid_journals *journals, struct hybrid_row *row)
+{
+	row->era = journals->era;
+	journals->rows[row->era]++;
+}
+
+static bool has_partial_parity(struct hybrid_journals *journals, const struct hybrid_row *row)
+{
+	sector_t sector;
+
+	for_each_page_of_row(sector, row)
+		if (history_of(journals, sector)->partial_lsn > journals->tail_lsn)
+			return true;
+	return false;
+}
+
+/* Whether an intent of this era, older than @lsn, covers @row. */
+static bool is_intended(struct hybrid_journal *journal, const struct hybrid_row *row, u64 lsn)
+{
+	int i;
+
+	for (i = 0; i < HYBRID_INTENTS; i++) {
+		const struct hybrid_intent *intent = &journal->intents[i];
+
+		if (intent->lsn >= journal->hy->journals.era_lsn && intent->lsn < lsn &&
+		    row->sector >= intent->start && row->sector + row->sectors <= intent->end)
+			return true;
+	}
+	return false;
+}
+
+/* Without its member a row has no parity that could go stale. */
+static bool needs_record(struct hybrid_journal *journal, const struct hybrid_row *row)
+{
+	struct hybrid *hy = journal->hy;
+
+	if (!test_bit(journal->member, &hy->usable) || hybrid_is_broken(hy))
+		return false;
+	return !row->whole || !is_intended(journal, row, journal->durable_lsn) ||
+	       has_partial_parity(&hy->journals, row);
+}
+
+/* Returns true if @row may be written at once. */
+bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	struct hybrid_journal *journal = &journals->journal[row->parity];
+
+	guard(spinlock)(&journals->lock);
+	if (!needs_record(journal, row)) {
+		enter_era(journals, row);
+		return true;
+	}
+	list_add_tail(&row->link, &journal->waiting);
+	set_bit(row->parity, &journals->waiting);
+	return false;
+}
+
+/* All of the row's writes have completed. */
+void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	sector_t sector;
+
+	guard(spinlock)(&journals->lock);
+	for_each_page_of_row(sector, row)
+		history_of(journals, sector)->written_at = atomic64_read(&hy->flush_clock);
+	journals->rows[row->era]--;
+	advance_eras(hy);
+}
+
+/* An intent just beyond an earlier one is a stream: look further ahead. */
+static void add_intent(struct hybrid_journal *journal, const struct hybrid_row *row, u64 lsn)
+{
+	struct hybrid *hy = journal->hy;
+	u32 step = min_t(u32, hy->mddev->chunk_sectors, HYBRID_MIB);
+	sector_t rotation = (sector_t)hy->mddev->chunk_sectors * hy->layout.members;
+	struct hybrid_intent intent = {
+		.start = round_down(row->sector, step),
+		.end = round_up(row->sector + row->sectors, step),
+		.lsn = lsn,
+	};
+	int i;
+
+	for (i = 0; i < HYBRID_INTENTS; i++) {
+		const struct hybrid_intent *old = &journal->intents[i];
+
+		if (intent.start > old->start && intent.start < old->end + rotation)
+			intent.end = max(intent.end, intent.start +
+					 min_t(u64, 4 * (old->end - old->start), MAX_INTENT));
+	}
+	intent.end = min(intent.end, hy->layout.home_sectors);
+	journal->intents[journal->next_intent++ % HYBRID_INTENTS] = intent;
+	journal->intended += intent.end - intent.start;
+	hybrid_draft_add(&journal->draft, HYBRID_ENTRY_INTENT, intent.start,
+			 intent.end - intent.start);
+}
+
+/* One entry for each run of sectors that have the same columns written. */
+static void add_partial(struct hybrid_journal *journal, const struct hybrid_row *row, u64 lsn)
+{
+	struct hybrid *hy = journal->hy;
+	struct hybrid_row_history *history = history_of(&hy->journals, row->sector);
+	u32 all = hybrid_all_members(&hy->layout) & ~BIT(row->parity);
+	u32 first, end;
+
+	for (first = 0; first < HYBRID_PAGE_SECTORS; first = end) {
+		u32 columns = row->columns[first];
+
+		end = first + 1;
+		while (end < HYBRID_PAGE_SECTORS && row->columns[end] == columns)
+			end++;
+		if (columns)
+			hybrid_draft_add(&journal->draft,
+					 columns == all ? HYBRID_ENTRY_WHOLE : HYBRID_ENTRY_PARTIAL,
+					 row->sector + first, end - first)->arg = cpu_to_le32(columns);
+	}
+	history->partial_lsn = lsn + 1;
+	if (history->written_at >= atomic64_read(&hy->flushed_at))
+		journal->flushing = true;
+}
+
+static bool has_room_for_row(struct hybrid_journal *journal)
+{
+	return hybrid_draft_fits(&journal->draft, HYBRID_PAGE_SECTORS, HYBRID_PAGE_SECTORS,
+				 journal->hy->layout.journal_sectors - journal->used);
+}
+
+static bool open_slot(struct hybrid_journal *journal)
+{
+	struct hybrid *hy = journal->hy;
+	struct hybrid_journals *journals = &hy->journals;
+	u32 next = (journal->slot + 1) % HYBRID_JOURNAL_SLOTS;
+
+	/* Half of the ring is used: retire it while the other half fills. */
+	if (journal->slot_end_lsn[(next + 2) % HYBRID_JOURNAL_SLOTS] > journals->era_lsn)
+		retire_below(hy, journals->next_lsn);
+	if (journal->slot_end_lsn[next] > journals->tail_lsn) {
+		retire_below(hy, journal->slot_end_lsn[next]);
+		return false;
+	}
+	journal->slot = next;
+	journal->used = 0;
+	*journal->stamp = (struct hybrid_record){
+		.id = cpu_to_le64(hy->layout.id),
+		.seq = cpu_to_le64(journals->next_lsn),
+		.nonce = cpu_to_le64(get_random_u64()),
+		.type = HYBRID_RECORD_JOURNAL,
+		.copies = 1,
+		.member = { journal->member },
+		.start = { cpu_to_le64(hybrid_journal_start(&hy->layout, next)) },
+	};
+	return true;
+}
+
+/*
+ * Move waiting rows to the next record, or to @free if they no longer need
+ * one.  Returns true if there is a record to write.
+ */
+static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
+{
+	struct hybrid *hy = journal->hy;
+	struct hybrid_journals *journals = &hy->journals;
+	u64 lsn = journals->next_lsn;
+	struct hybrid_row *row, *next;
+
+	if (!list_empty(&journal->writing))
+		return false;
+	hybrid_draft_reset(&journal->draft);
+	list_for_each_entry_safe(row, next, &journal->waiting, link) {
+		if (!needs_record(journal, row)) {
+			enter_era(journals, row);
+			list_move_tail(&row->link, free);
+			continue;
+		}
+		if (!has_room_for_row(journal) && (journal->draft.count || !open_slot(journal)))
+			break;
+		if (!row->whole)
+			add_partial(journal, row, lsn);
+		else if (has_partial_parity(journals, row))
+			hybrid_draft_add(&journal->draft, HYBRID_ENTRY_WHOLE,
+					 row->sector, row->sectors);
+		else if (!is_intended(journal, row, lsn + 1))
+			add_intent(journal, row, lsn);
+		enter_era(journals, row);
+		list_move_tail(&row->link, &journal->writing);
+	}
+	assign_bit(journal->member, &journals->waiting, !list_empty(&journal->waiting));
+	if (list_empty(&journal->writing))
+		return false;
+
+	journal->stamp->lsn = cpu_to_le64(lsn);
+	journal->offset = journal->used;
+	journal->used += hybrid_draft_length(&journal->draft);
+	journal->slot_end_lsn[journal->slot] = ++journals->next_lsn;
+	if (journal->intended >= ERA_INTENT) {
+		journal->intended = 0;
+		retire_below(hy, journals->next_lsn);
+	}
+	return true;
+}
+
+static void io_done(struct hybrid_io *io)
+{
+	queue_work(io->hy->wq, &container_of(io, struct hybrid_journal, io)->work);
+}
+
+/* The entries were added in the order of the rows. */
+static void fill_partial_parity(struct hybrid_journal *journal)
+{
+	struct hybrid_row *row = list_first_entry(&journal->writing, struct hybrid_row, link);
+	struct hybrid_draft *draft = &journal->draft;
+	u32 i;
+
+	for (i = 0; i < draft->count; i++) {
+		struct hybrid_entry *entry = &draft->entries[i];
+		sector_t sector = le64_to_cpu(entry->sector);
+
+		if (entry->kind != HYBRID_ENTRY_PARTIAL)
+			continue;
+		while (row->sector != round_down(sector, HYBRID_PAGE_SECTORS))
+			row = list_next_entry(row, link);
+		hybrid_engine_partial_parity(row, sector - row->sector, le32_to_cpu(entry->sectors),
+					     hybrid_draft_payload(draft, entry));
+		hybrid_draft_checksum(draft, entry);
+	}
+}
+
+static void write_record(struct hybrid_journal *journal)
+{
+	struct hybrid *hy = journal->hy;
+	struct hybrid_record *record;
+
+	hybrid_io_init(&journal->io, hy, &hy->background_bios, io_done);
+	if (journal->flushing) {
+		hybrid_io_flush(&journal->io);
+	} else {
+		fill_partial_parity(journal);
+		record = hybrid_draft_finish(&journal->draft, journal->stamp, journal->offset);
+		hybrid_count(hy, HYBRID_STAT_JOURNAL_RECORDS, 1);
+		trace_hybrid_record(hy->mddev, record);
+		hybrid_io_write(&journal->io, journal->member, REQ_FUA,
+				le64_to_cpu(record->start[0]) + journal->offset, record,
+				hybrid_draft_length(&journal->draft));
+	}
+	hybrid_io_put(&journal->io);
+}
+
+/* Start the next record if there is one, and let @free go.  Drops the lock. */
+static void run_and_unlock(struct hybrid_journal *journal, struct list_head *free)
+	__releases(&journal->hy->journals.lock)
+{
+	bool drafted = draft_record(journal, free);
+	struct hybrid_row *row, *next;
+
+	spin_unlock(&journal->hy->journals.lock);
+	if (drafted)
+		write_record(journal);
+	list_for_each_entry_safe(row, next, free, link)
+		hybrid_engine_release_row(row);
+}
+
+static void journal_work(struct work_struct *work)
+{
+	struct hybrid_journal *journal = container_of(work, struct hybrid_journal, work);
+	LIST_HEAD(free);
+
+	if (journal->flushing) {
+		journal->flushing = false;
+		write_record(journal);
+		return;
+	}
+	spin_lock(&journal->hy->journals.lock);
+	journal->durable_lsn = le64_to_cpu(journal->stamp->lsn) + 1;
+	list_splice_init(&journal->writing, &free);
+	run_and_unlock(journal, &free);
+}
+
+void hybrid_journals_run(struct hybrid *hy)
+{
+	unsigned long waiting = READ_ONCE(hy->journals.waiting);
+	int member;
+
+	for_each_set_bit(member, &waiting, hy->layout.members) {
+		LIST_HEAD(free);
+
+		spin_lock(&hy->journals.lock);
+		run_and_unlock(&hy->journals.journal[member], &free);
+	}
+}
+
+/* Have all records so far retired, as soon as their rows are written. */
+void hybrid_journals_retire(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->journals.lock);
+	retire_below(hy, hy->journals.next_lsn);
+}
+
+bool hybrid_journals_are_empty(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->journals.lock);
+	return hy->journals.tail_lsn == hy->journals.next_lsn;
+}
+
+bool hybrid_journals_are_exposed(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->journals.lock);
+	return hy->journals.tail_lsn < hy->journals.exposed_lsn;
+}
+
+/*
+ * A device has joined @member.  It can be read only from the start of a slot,
+ * and knows of no intent.  Returns the first LSN that it will hold.
+ */
+u64 hybrid_journal_restart(struct hybrid *hy, int member)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	struct hybrid_journal *journal = &journals->journal[member];
+
+	guard(spinlock)(&journals->lock);
+	journal->used = hy->layout.journal_sectors;
+	memset(journal->intents, 0, sizeof(journal->intents));
+	/* Spend an LSN, so that rows let through with no record end an era too. */
+	journals->exposed_lsn = ++journals->next_lsn;
+	retire_below(hy, journals->next_lsn);
+	return journals->next_lsn;
+}
+
+/* The tail holds once the members have been flushed after this call. */
+void hybrid_journals_plan(struct hybrid *hy, u64 *tail_lsn, u64 *next_lsn)
+{
+	guard(spinlock)(&hy->journals.lock);
+	*tail_lsn = hy->journals.retirable_lsn;
+	*next_lsn = hy->journals.next_lsn;
+}
+
+void hybrid_journals_settle(struct hybrid *hy, u64 tail_lsn)
+{
+	scoped_guard(spinlock, &hy->journals.lock)
+		hy->journals.tail_lsn = tail_lsn;
+	hybrid_journals_run(hy);
+}
+
+int hybrid_journals_init(struct hybrid *hy)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	int member;
+
+	spin_lock_init(&journals->lock);
+	journals->history = kvcalloc(BIT(HISTORY_BITS), sizeof(*journals->history), GFP_KERNEL);
+	journals->journal = kvcalloc(hy->layout.members, sizeof(*journals->journal), GFP_KERNEL);
+	if (!journals->history || !journals->journal)
+		return -ENOMEM;
+
+	for (member = 0; member < hy->layout.members; member++) {
+		struct hybrid_journal *journal = &journals->journal[member];
+
+		journal->hy = hy;
+		journal->member = member;
+		journal->used = hy->layout.journal_sectors;
+		INIT_LIST_HEAD(&journal->waiting);
+		INIT_LIST_HEAD(&journal->writing);
+		INIT_WORK(&journal->work, journal_work);
+		journal->stamp = kzalloc(sizeof(*journal->stamp), GFP_KERNEL);
+		if (!journal->stamp || hybrid_draft_init(&journal->draft, &hy->layout))
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+void hybrid_journals_exit(struct hybrid *hy)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	int member;
+
+	for (member = 0; journals->journal && member < hy->layout.members; member++) {
+		hybrid_draft_exit(&journals->journal[member].draft);
+		kfree(journals->journal[member].stamp);
+	}
+	kvfree(journals->journal);
+	kvfree(journals->history);
+}

@@ -1,0 +1,77 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The parity journal, which closes the write hole. */
+#ifndef _MD_HYBRID_JOURNAL_H
+#define _MD_HYBRID_JOURNAL_H
+
+#include <linux/workqueue.h>
+
+#include "draft.h"
+#include "member.h"
+#include "row.h"
+
+#define HYBRID_INTENTS	8
+
+struct hybrid_intent {
+	sector_t	start, end;
+	u64		lsn;
+};
+
+/* One member's journal, for the rows whose parity it holds. */
+struct hybrid_journal {
+	struct hybrid	*hy;
+	int		member;
+	struct list_head waiting;
+	struct list_head writing;	/* the rows of the one record in flight */
+	bool		flushing;
+	u32		slot;
+	u32		used;		/* sectors of the slot */
+	u32		offset;		/* of the record in flight */
+	struct hybrid_record *stamp;
+	u64		slot_end_lsn[HYBRID_JOURNAL_SLOTS];
+	u64		durable_lsn;	/* older records are written */
+	u32		intended;	/* sectors under intents of this era */
+	u32		next_intent;
+	struct hybrid_intent intents[HYBRID_INTENTS];
+	struct hybrid_io io;
+	struct work_struct work;
+	struct hybrid_draft draft;
+};
+
+/* What is remembered of rows that have left the stripe cache, by hash. */
+struct hybrid_row_history {
+	u64	partial_lsn;	/* one past its last partial parity */
+	u64	written_at;	/* by the flush clock */
+};
+
+struct hybrid_journals {
+	spinlock_t	lock;		/* all below, and each journal */
+	struct hybrid_journal *journal;
+	struct hybrid_row_history *history;
+	unsigned long	waiting;	/* members with rows queued */
+	u64		next_lsn;
+	u64		era_lsn;	/* the current era's first */
+	u64		retirable_lsn;	/* older records guard only finished writes */
+	u64		tail_lsn;	/* as in the last checkpoint */
+	u64		exposed_lsn;	/* older records may be on a device that is leaving */
+	unsigned int	rows[2];	/* being written, by era */
+	u8		era;
+	bool		era_wanted;
+	bool		era_draining;
+};
+
+int hybrid_journals_init(struct hybrid *hy);
+void hybrid_journals_exit(struct hybrid *hy);
+
+/* From raid5's threads.  A row that is not let through is released later. */
+bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row);
+void hybrid_journals_run(struct hybrid *hy);
+void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row);
+
+void hybrid_journals_retire(struct hybrid *hy);
+bool hybrid_journals_are_empty(struct hybrid *hy);
+bool hybrid_journals_are_exposed(struct hybrid *hy);
+u64 hybrid_journal_restart(struct hybrid *hy, int member);
+void hybrid_journals_plan(struct hybrid *hy, u64 *tail_lsn, u64 *next_lsn);
+void hybrid_journals_settle(struct hybrid *hy, u64 tail_lsn);
+
+#endif /* _MD_HYBRID_JOURNAL_H */

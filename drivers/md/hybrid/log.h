@@ -1,0 +1,93 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The mirrored log: appending (log.c), reading (fetch.c), freeing (reclaim.c). */
+#ifndef _MD_HYBRID_LOG_H
+#define _MD_HYBRID_LOG_H
+
+#include <linux/llist.h>
+#include <linux/mutex.h>
+#include <linux/workqueue.h>
+
+#include "draft.h"
+#include "member.h"
+#include "segment.h"
+
+#define HYBRID_MAX_LANES	8
+
+/* Appends that are in flight together must not overlap. */
+struct hybrid_append {
+	struct list_head link;
+	struct bio	*bio;		/* the data; NULL to invalidate the range */
+	struct bvec_iter iter;
+	bool		may_bounce;	/* end with BLK_STS_AGAIN if the tier is full */
+	blk_status_t	status;
+	atomic_t	pending;
+	/* In process context, once the map shows what was written. */
+	void		(*done)(struct hybrid_append *append);
+};
+
+/* One sequence of records, into one segment at a time. */
+struct hybrid_lane {
+	struct hybrid	*hy;
+	struct hybrid_segment *segment;
+	u64		number;		/* of the segment */
+	u32		offset;		/* where the open record will go */
+	u32		entries;	/* in the segment, the open record's too */
+	u32		load;		/* sectors accepted and not yet written */
+	struct hybrid_log_record *open;
+	struct list_head writing;	/* in LSN order */
+	struct list_head spare;
+	struct mutex	commit_mutex;	/* records enter the map in order */
+};
+
+struct hybrid_log {
+	spinlock_t	lock;		/* all below, the lanes and the segments */
+	struct hybrid_segments segments;
+	struct list_head waiting;	/* for a record to fill */
+	struct list_head starved;	/* for migration to free a segment */
+	struct llist_head sealed;	/* to be submitted once the lock is dropped */
+	u64		next_lsn;
+	u64		tail_lsn;	/* as in the last checkpoint */
+	u64		exposed_seq;	/* older segments may lack a copy */
+	unsigned int	fill;		/* percent; read without the lock */
+	bool		room;		/* likewise */
+	int		lane_count;
+	struct hybrid_lane lanes[HYBRID_MAX_LANES];
+	struct work_struct work;
+};
+
+/* What a checkpoint will say of the log. */
+struct hybrid_log_marks {
+	u64	tail, stable, head;
+	u64	tail_seq, stable_seq, next_seq;
+	u64	tail_lsn, next_lsn;
+	struct hybrid_ring rings[HYBRID_MAX_MEMBERS];
+};
+
+/* log.c.  An append may stay in RAM until the caller dispatches. */
+int hybrid_log_init(struct hybrid *hy);
+void hybrid_log_exit(struct hybrid *hy);
+void hybrid_log_append(struct hybrid *hy, struct hybrid_append *append);
+void hybrid_log_dispatch(struct hybrid *hy);
+void hybrid_log_kick(struct hybrid *hy);
+void hybrid_log_close_before(struct hybrid *hy, u64 number);
+u64 hybrid_log_expose(struct hybrid *hy);
+bool hybrid_log_is_exposed(struct hybrid *hy);
+bool hybrid_log_is_empty(struct hybrid *hy);
+bool hybrid_log_is_starved(struct hybrid *hy);
+void hybrid_log_fail_starved(struct hybrid *hy);
+u64 hybrid_log_committed_lsn(struct hybrid *hy);
+
+/* reclaim.c.  Under the checkpoint mutex, which holds the log's tail still. */
+u32 hybrid_log_first_dirty(struct hybrid *hy, struct hybrid_segment *segment);
+bool hybrid_log_can_reclaim(struct hybrid *hy);
+void hybrid_log_summarise(struct hybrid *hy, void *buffer);
+void hybrid_log_plan(struct hybrid *hy, struct hybrid_log_marks *marks);
+void hybrid_log_settle(struct hybrid *hy, const struct hybrid_log_marks *marks);
+
+/* fetch.c.  A piece is pinned while it is live, under the map's lock. */
+void hybrid_piece_pin(struct hybrid *hy, u32 piece);
+void hybrid_piece_unpin(struct hybrid *hy, u32 piece);
+void hybrid_fetch_start(struct hybrid_io *io, u32 piece, void *page);
+int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 piece, void *page);
+
+#endif /* _MD_HYBRID_LOG_H */

@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The stripe map: which of the array's sectors are in the mirror, and where.
+ *
+ * Each log entry has a piece, at an index fixed by its place in its segment,
+ * so the map never allocates.  A sector is live in one piece at most.
+ * All calls are from process context.
+ */
+#ifndef _MD_HYBRID_MAP_H
+#define _MD_HYBRID_MAP_H
+
+#include <linux/seqlock.h>
+
+#include "ondisk.h"
+
+struct hybrid_piece {
+	u64	sector : 48;	/* on the array; any alignment */
+	u64	offset : 16;	/* in the segment */
+	u32	next;		/* in the bucket: index + 1, or 0 */
+	u32	lsn;		/* less the segment's base */
+	union {
+		u32 crc;	/* DATA */
+		u32 span;	/* INVALIDATE, in sectors */
+	};
+	u8	kind;
+	u8	sectors;
+	u8	live;		/* sectors that a read must take from here */
+	u8	dirty;		/* live sectors that are not yet at home */
+};
+
+struct hybrid_map {
+	seqlock_t		lock;
+	struct hybrid_piece	*pieces;
+	u32			*buckets;	/* by the page a piece starts in */
+	u32			bucket_mask;
+	u64			live_sectors;
+	u64			dirty_sectors;
+};
+
+/* A run of live sectors in one piece. */
+struct hybrid_extent {
+	sector_t	sector;
+	u32		sectors;
+	u32		piece;
+};
+
+int hybrid_map_init(struct hybrid_map *map, u32 pieces);
+void hybrid_map_exit(struct hybrid_map *map);
+
+/* Takes no lock. */
+bool hybrid_map_holds(struct hybrid_map *map, sector_t sector, u32 sectors);
+
+/* Take the lock themselves. */
+u64 hybrid_map_live_sectors(struct hybrid_map *map);
+u64 hybrid_map_dirty_sectors(struct hybrid_map *map);
+void hybrid_map_clean_range(struct hybrid_map *map, sector_t sector, u32 sectors);
+
+/* Under write_seqlock().  Pieces that overlap are applied in LSN order. */
+void hybrid_map_apply(struct hybrid_map *map, u32 index);
+void hybrid_map_clean_piece(struct hybrid_map *map, u32 index, u8 mask);
+void hybrid_map_drop(struct hybrid_map *map, u32 index);
+
+/* Under read_seqlock_excl(). */
+int hybrid_map_find(struct hybrid_map *map, sector_t sector, u32 *sectors,
+		    struct hybrid_extent *extents, int max);
+
+void hybrid_piece_decode(struct hybrid_piece *piece, const struct hybrid_entry *entry);
+void hybrid_piece_encode(const struct hybrid_piece *piece, struct hybrid_entry *entry);
+
+#endif /* _MD_HYBRID_MAP_H */

@@ -1,0 +1,90 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The array's members, and the I/O that does not go through raid5. */
+#ifndef _MD_HYBRID_MEMBER_H
+#define _MD_HYBRID_MEMBER_H
+
+#include <linux/blk_types.h>
+#include <linux/completion.h>
+#include <linux/spinlock.h>
+
+struct hybrid;
+struct md_rdev;
+
+enum hybrid_device_state {
+	HYBRID_DEVICE_GONE,	/* failed, or never there */
+	HYBRID_DEVICE_JOINING,	/* its mirror region holds nothing of ours */
+	HYBRID_DEVICE_ACTIVE,
+};
+
+struct hybrid_device {
+	struct md_rdev	*rdev;
+	enum hybrid_device_state state;
+	u64		since_seq;	/* it has no copy of older segments */
+	u64		since_lsn;	/* or of older journal records */
+	u8		checkpoint_slot;	/* the one to overwrite next */
+	bool		bad_header;
+};
+
+/* A member has a second device while it is being replaced. */
+#define HYBRID_MEMBER_DEVICES	2
+
+struct hybrid_member {
+	spinlock_t	lock;		/* the devices; taken in interrupts */
+	struct hybrid_device devices[HYBRID_MEMBER_DEVICES];
+	atomic64_t	written_at;	/* by the flush clock */
+} ____cacheline_aligned_in_smp;
+
+#define hybrid_for_each_device(device, hy, index)				\
+	for (device = (hy)->members[index].devices;				\
+	     device < (hy)->members[index].devices + HYBRID_MEMBER_DEVICES; device++)
+
+/*
+ * A group of member bios with one completion.  A device that fails a write
+ * or a flush is failed in md, so writers need only ask hybrid_is_broken().
+ */
+struct hybrid_io {
+	struct hybrid	*hy;
+	struct bio_set	*pool;
+	atomic_t	pending;
+	unsigned long	unread;		/* members that failed a read */
+	u64		flush_time;
+	sector_t	origin;		/* on the array, for blktrace; or MaxSector */
+	void		(*done)(struct hybrid_io *io);	/* in any context */
+	struct completion *waiter;
+};
+
+int hybrid_members_init(struct hybrid *hy);
+void hybrid_members_exit(struct hybrid *hy);
+bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev);
+struct hybrid_device *hybrid_device_attach(struct hybrid *hy, struct md_rdev *rdev);
+struct md_rdev *hybrid_device_get(struct hybrid *hy, int member, struct hybrid_device *device,
+				  enum hybrid_device_state least);
+void hybrid_device_activate(struct hybrid *hy, int member, struct hybrid_device *device);
+void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev);
+int hybrid_member_remove(struct hybrid *hy, struct md_rdev *rdev);
+bool hybrid_members_joining(struct hybrid *hy);
+bool hybrid_member_has_segment(struct hybrid *hy, int member, u64 seq);
+unsigned int hybrid_member_load(struct hybrid *hy, int member);
+void hybrid_member_written(struct hybrid *hy, int member);
+
+/* All of these may sleep.  Sectors count from the member's data offset. */
+void hybrid_io_init(struct hybrid_io *io, struct hybrid *hy, struct bio_set *pool,
+		    void (*done)(struct hybrid_io *io));
+void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
+		      sector_t sector, void *data, u32 sectors);
+void hybrid_io_write(struct hybrid_io *io, int member, blk_opf_t flags,
+		     sector_t sector, void *data, u32 sectors);
+void hybrid_io_read(struct hybrid_io *io, int member, u64 seq,
+		    sector_t sector, void *data, u32 sectors);
+void hybrid_io_write_home(struct hybrid_io *io, int member,
+			  sector_t sector, void *data, u32 sectors);
+void hybrid_io_read_home(struct hybrid_io *io, int member,
+			 sector_t sector, void *data, u32 sectors);
+void hybrid_io_flush(struct hybrid_io *io);
+void hybrid_io_wait(struct hybrid_io *io);
+void hybrid_flush_and_wait(struct hybrid *hy);
+
+/* Drops a count; the submitter holds one until it has added all its bios. */
+void hybrid_io_put(struct hybrid_io *io);
+
+#endif /* _MD_HYBRID_MEMBER_H */

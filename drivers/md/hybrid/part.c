@@ -1,0 +1,243 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * One part of a write, on its way to the mirror or to the parity area.
+ *
+ * A write to home over sectors that are in the mirror goes: write home, stop
+ * the old copies from being migrated, flush, append an invalidation, and only
+ * then acknowledge.  At any cut, either the old copies or the new data stand.
+ */
+#include "hybrid.h"
+#include "trace.h"
+
+static const char *const path_names[] = {
+	[HYBRID_PATH_MIRROR] = "mirror",
+	[HYBRID_PATH_STRIPE] = "stripe",
+	[HYBRID_PATH_INPLACE] = "inplace",
+};
+
+static struct hybrid *array_of(struct hybrid_part *part)
+{
+	return part->write->hy;
+}
+
+static enum hybrid_path choose_path(struct hybrid_part *part)
+{
+	struct hybrid *hy = array_of(part);
+	struct hybrid_write_facts facts = {
+		.whole = part->span.whole,
+		.room = READ_ONCE(hy->log.room) && !part->bounced,
+		.draining = READ_ONCE(hy->migrator.draining),
+		.fill = READ_ONCE(hy->log.fill),
+		.heat = part->heat,
+	};
+
+	if (!facts.whole && hybrid_under_pressure(&hy->tunables, facts.fill))
+		facts.resident = hybrid_map_holds(&hy->map, part->span.sector, part->span.sectors);
+	return hybrid_choose_path(&hy->tunables, &facts);
+}
+
+static void finish(struct hybrid_part *part, blk_status_t status)
+{
+	struct hybrid *hy = array_of(part);
+
+	hybrid_count(hy, HYBRID_STAT_MIRROR_WRITES + 2 * part->path, 1);
+	hybrid_count(hy, HYBRID_STAT_MIRROR_BYTES + 2 * part->path,
+		     part->span.sectors * SECTOR_SIZE);
+	hybrid_write_part_done(part, status);
+}
+
+static struct bvec_iter iter_of(struct hybrid_part *part)
+{
+	struct bio *bio = part->write->bio;
+	struct bvec_iter iter = bio->bi_iter;
+
+	bio_advance_iter(bio, &iter, (part->span.sector - iter.bi_sector) * SECTOR_SIZE);
+	iter.bi_size = part->span.sectors * SECTOR_SIZE;
+	return iter;
+}
+
+static void append_done(struct hybrid_append *append)
+{
+	struct hybrid_part *part = container_of(append, struct hybrid_part, append);
+
+	if (append->status != BLK_STS_AGAIN) {
+		finish(part, append->status);
+		return;
+	}
+	part->bounced = true;
+	hybrid_part_defer(part);
+}
+
+static void append(struct hybrid_part *part, struct bio *data)
+{
+	struct hybrid *hy = array_of(part);
+
+	part->append = (struct hybrid_append){
+		.bio = data,
+		.iter = iter_of(part),
+		.may_bounce = data && !READ_ONCE(hy->tunables.strict_writes),
+		.done = append_done,
+	};
+	hybrid_log_append(hy, &part->append);
+}
+
+static void invalidate_work(struct work_struct *work)
+{
+	struct hybrid_part *part = container_of(work, struct hybrid_part, work);
+	struct hybrid *hy = array_of(part);
+	blk_status_t status = hybrid_flush_status(hy);
+
+	if (status) {
+		finish(part, status);
+		return;
+	}
+	hybrid_count(hy, HYBRID_STAT_INVALIDATIONS, 1);
+	append(part, NULL);
+	hybrid_log_dispatch(hy);
+}
+
+static void flush_done(struct hybrid_io *io)
+{
+	struct hybrid_part *part = container_of(io, struct hybrid_part, flush);
+
+	INIT_WORK(&part->work, invalidate_work);
+	queue_work(io->hy->wq, &part->work);
+}
+
+static void flush_home_work(struct work_struct *work)
+{
+	struct hybrid_part *part = container_of(work, struct hybrid_part, work);
+	struct hybrid *hy = array_of(part);
+
+	hybrid_io_init(&part->flush, hy, &hy->request_bios, flush_done);
+	hybrid_io_flush(&part->flush);
+	hybrid_io_put(&part->flush);
+}
+
+static void home_endio(struct bio *bio)
+{
+	struct hybrid_part *part = container_of(bio, struct hybrid_part, home);
+	struct hybrid_span *span = &part->span;
+	struct hybrid *hy = array_of(part);
+	blk_status_t status = bio->bi_status;
+	bool resident = !status && hybrid_map_holds(&hy->map, span->sector, span->sectors);
+
+	bio_uninit(bio);
+	hybrid_bitmap_end(hy, span->sector, span->sectors);
+	if (resident)
+		hybrid_map_clean_range(&hy->map, span->sector, span->sectors);
+	scoped_guard(spinlock, &hy->writes.lock)
+		part->going_home = false;
+
+	if (status == BLK_STS_AGAIN) {
+		/* Taken back by handle_stripe_dirtying(), with nothing written. */
+		hybrid_count(hy, HYBRID_STAT_LATE_REDIRECTS, 1);
+		hybrid_part_defer(part);
+	} else if (resident) {
+		INIT_WORK(&part->work, flush_home_work);
+		queue_work(hy->wq, &part->work);
+	} else {
+		finish(part, status);
+	}
+}
+
+/* For a bio in the stripe cache that has cost no I/O yet. */
+bool hybrid_part_prefers_mirror(struct bio *bio)
+{
+	return bio->bi_end_io == home_endio &&
+	       choose_path(container_of(bio, struct hybrid_part, home)) == HYBRID_PATH_MIRROR;
+}
+
+static void submit_home(struct hybrid_part *part)
+{
+	struct hybrid *hy = array_of(part);
+	struct bio *bio = part->write->bio;
+
+	/* Cannot fail: all that it allocates comes from mempools. */
+	bio_init_clone(bio->bi_bdev, &part->home, bio, GFP_NOIO);
+	part->home.bi_iter = iter_of(part);
+	part->home.bi_opf &= ~(REQ_PREFLUSH | REQ_FUA);
+	part->home.bi_end_io = home_endio;
+	hybrid_bitmap_start(hy, part->span.sector, part->span.sectors);
+	hybrid_engine_submit(hy, &part->home);
+}
+
+void hybrid_parts_home_work(struct work_struct *work)
+{
+	struct hybrid_writes *writes = container_of(work, struct hybrid_writes, home_work);
+	struct hybrid_part *part, *next;
+	struct blk_plug plug;
+	LIST_HEAD(parts);
+
+	scoped_guard(spinlock, &writes->lock)
+		list_splice_init(&writes->for_home, &parts);
+	blk_start_plug(&plug);
+	list_for_each_entry_safe(part, next, &parts, span.link)
+		submit_home(part);
+	blk_finish_plug(&plug);
+}
+
+/* Under the writes' lock, when migration has let go of its sectors. */
+void hybrid_parts_resume(struct hybrid *hy)
+{
+	if (list_empty(&hy->writes.after_migration))
+		return;
+	list_splice_tail_init(&hy->writes.after_migration, &hy->writes.for_home);
+	queue_work(hy->home_wq, &hy->writes.home_work);
+}
+
+/* Old data on its way home must land before the new. */
+static void go_home(struct hybrid_part *part, bool may_block)
+{
+	struct hybrid *hy = array_of(part);
+
+	scoped_guard(spinlock, &hy->writes.lock) {
+		part->going_home = true;
+		if (hybrid_batch_overlaps(&hy->migrator.batch, part->span.sector,
+					  part->span.sectors)) {
+			list_add_tail(&part->span.link, &hy->writes.after_migration);
+			return;
+		}
+		if (!may_block) {
+			list_add_tail(&part->span.link, &hy->writes.for_home);
+			queue_work(hy->home_wq, &hy->writes.home_work);
+			return;
+		}
+	}
+	submit_home(part);
+}
+
+/* Unless @may_block, this does not wait for the stripe cache. */
+void hybrid_part_start(struct hybrid_part *part, bool may_block)
+{
+	struct hybrid_span *span = &part->span;
+	struct hybrid *hy = array_of(part);
+
+	if (!span->whole && !part->heat)
+		part->heat = hybrid_heat_touch(&hy->heat, hybrid_engine_row_of(hy, span->sector));
+	part->path = choose_path(part);
+	trace_hybrid_write(hy->mddev, span->sector, span->sectors, part->path);
+	mddev_add_trace_msg(hy->mddev, "hybrid %s %llu + %u", path_names[part->path],
+			    (u64)span->sector, span->sectors);
+
+	if (part->path == HYBRID_PATH_MIRROR)
+		append(part, part->write->bio);
+	else
+		go_home(part, may_block);
+}
+
+static void deferred_work(struct work_struct *work)
+{
+	struct hybrid_part *part = container_of(work, struct hybrid_part, work);
+	struct hybrid *hy = array_of(part);
+
+	hybrid_part_start(part, false);
+	hybrid_log_dispatch(hy);
+}
+
+/* Start, or start again, from a worker.  Does not sleep. */
+void hybrid_part_defer(struct hybrid_part *part)
+{
+	INIT_WORK(&part->work, deferred_work);
+	queue_work(array_of(part)->wq, &part->work);
+}

@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The hybrid level as md sees it. */
+#include <linux/module.h>
+
+#include "hybrid.h"
+
+#define CREATE_TRACE_POINTS
+#include "trace.h"
+
+static bool hybrid_make_request(struct mddev *mddev, struct bio *bio)
+{
+	struct hybrid *hy = hybrid_of(mddev);
+
+	if (READ_ONCE(hy->migrator.last_request) != jiffies)
+		WRITE_ONCE(hy->migrator.last_request, jiffies);
+
+	if (bio_op(bio) == REQ_OP_READ) {
+		hybrid_read(hy, bio);
+	} else if (bio_op(bio) == REQ_OP_WRITE) {
+		hybrid_write(hy, bio);
+	} else {
+		bio->bi_status = BLK_STS_NOTSUPP;
+		bio_endio(bio);
+	}
+	return true;
+}
+
+/* After a crash, settle what each sector holds before anyone reads it. */
+static int hybrid_start(struct mddev *mddev)
+{
+	struct hybrid *hy = hybrid_of(mddev);
+
+	return hy->recovery.crashed && md_is_rdwr(mddev) ? hybrid_activate(hy) : 0;
+}
+
+/* One line, and no word that a parser could take for a rebuild's progress. */
+static void hybrid_status(struct seq_file *seq, struct mddev *mddev)
+{
+	struct hybrid *hy = hybrid_of(mddev);
+
+	seq_printf(seq, " mirror=%lluk fill=%u%%,", hybrid_tier_bytes(&hy->layout) / 1024,
+		   READ_ONCE(hy->log.fill));
+	hybrid_engine->status(seq, mddev);
+}
+
+static void hybrid_error(struct mddev *mddev, struct md_rdev *rdev)
+{
+	hybrid_member_error(hybrid_of(mddev), rdev);
+}
+
+static int hybrid_add_disk(struct mddev *mddev, struct md_rdev *rdev)
+{
+	struct hybrid *hy = hybrid_of(mddev);
+	int err;
+
+	if (test_bit(Journal, &rdev->flags) || !hybrid_device_fits(hy, rdev))
+		return -EINVAL;
+	err = hybrid_engine->hot_add_disk(mddev, rdev);
+	if (err)
+		return err;
+	WARN_ON(!hybrid_device_attach(hy, rdev));
+	hybrid_request_checkpoint(hy);
+	return 0;
+}
+
+static int hybrid_remove_disk(struct mddev *mddev, struct md_rdev *rdev)
+{
+	return hybrid_member_remove(hybrid_of(mddev), rdev);
+}
+
+static int hybrid_spare_active(struct mddev *mddev)
+{
+	return hybrid_engine->spare_active(mddev);
+}
+
+static bool sync_is_cancelled(struct hybrid *hy)
+{
+	return test_bit(MD_RECOVERY_INTR, &hy->mddev->recovery) || hybrid_is_broken(hy);
+}
+
+/* A device must have its journal before any of its parity is trusted. */
+static bool wait_for_joins(struct hybrid *hy)
+{
+	if (hybrid_activate(hy))
+		return false;
+	while (hybrid_members_joining(hy)) {
+		if (sync_is_cancelled(hy))
+			return false;
+		hybrid_request_checkpoint(hy);
+		wait_event_idle_timeout(hy->wait, !hybrid_members_joining(hy), HZ / 10);
+	}
+	return true;
+}
+
+static bool is_redundant(struct hybrid *hy)
+{
+	scoped_guard(mutex, &hy->checkpointer.mutex)
+		if (hybrid_journals_are_exposed(hy))
+			return false;
+	return !hybrid_log_is_exposed(hy) || READ_ONCE(hy->migrator.stuck);
+}
+
+/* A rebuild is not over while the mirror holds data that the new device lacks. */
+static void wait_for_redundancy(struct hybrid *hy)
+{
+	while (!sync_is_cancelled(hy) && !is_redundant(hy))
+		schedule_timeout_idle(HZ / 20);
+}
+
+static sector_t hybrid_sync_request(struct mddev *mddev, sector_t sector, sector_t max_sector,
+				    int *skipped)
+{
+	struct hybrid *hy = hybrid_of(mddev);
+
+	if (sector < max_sector && !wait_for_joins(hy))
+		return 0;
+	if (sector >= max_sector && !test_bit(MD_RECOVERY_SYNC, &mddev->recovery))
+		wait_for_redundancy(hy);
+	return hybrid_engine->sync_request(mddev, sector, max_sector, skipped);
+}
+
+static sector_t hybrid_size(struct mddev *mddev, sector_t sectors, int raid_disks)
+{
+	return hybrid_engine->size(mddev, sectors, raid_disks);
+}
+
+static void hybrid_quiesce(struct mddev *mddev, int quiesce)
+{
+	struct hybrid *hy = hybrid_of(mddev);
+
+	if (quiesce) {
+		hybrid_migrate_pause(hy);
+		hybrid_engine->quiesce(mddev, quiesce);
+		hybrid_checkpoint_quiesced(hy);
+	} else {
+		hybrid_engine->quiesce(mddev, quiesce);
+		hybrid_migrate_resume(hy);
+	}
+}
+
+static struct md_personality hybrid_personality = {
+	.name		= "hybrid",
+	.level		= HYBRID_LEVEL,
+	.owner		= THIS_MODULE,
+	.make_request	= hybrid_make_request,
+	.run		= hybrid_run,
+	.start		= hybrid_start,
+	.free		= hybrid_free,
+	.status		= hybrid_status,
+	.error_handler	= hybrid_error,
+	.hot_add_disk	= hybrid_add_disk,
+	.hot_remove_disk = hybrid_remove_disk,
+	.spare_active	= hybrid_spare_active,
+	.sync_request	= hybrid_sync_request,
+	.size		= hybrid_size,
+	.quiesce	= hybrid_quiesce,
+};
+
+static int __init hybrid_init(void)
+{
+	int err = hybrid_engine_init();
+
+	if (err)
+		return err;
+	hybrid_debugfs_init();
+	register_md_personality(&hybrid_personality);
+	return 0;
+}
+
+static void __exit hybrid_exit(void)
+{
+	unregister_md_personality(&hybrid_personality);
+	hybrid_debugfs_exit();
+	hybrid_engine_exit();
+	rcu_barrier();
+}
+
+module_init(hybrid_init);
+module_exit(hybrid_exit);
+MODULE_LICENSE("GPL");
+MODULE_DESCRIPTION("RAID5 with a mirrored write tier and no write hole, for MD");
+MODULE_ALIAS("md-level-" __stringify(HYBRID_LEVEL));
+MODULE_ALIAS("md-hybrid");

@@ -1,0 +1,64 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The choices on the write path, as functions of plain values. */
+#ifndef _MD_HYBRID_POLICY_H
+#define _MD_HYBRID_POLICY_H
+
+#include <linux/types.h>
+
+enum hybrid_path {
+	HYBRID_PATH_MIRROR,
+	HYBRID_PATH_STRIPE,	/* home, as part of a whole stripe */
+	HYBRID_PATH_INPLACE,	/* home, with pre-reads and partial parity */
+};
+
+enum hybrid_write_policy {
+	HYBRID_WRITE_AUTO,
+	HYBRID_WRITE_MIRROR,
+	HYBRID_WRITE_INPLACE,
+};
+
+enum hybrid_preread_policy {
+	HYBRID_PREREAD_COUNT,
+	HYBRID_PREREAD_RMW,
+	HYBRID_PREREAD_RCW,
+};
+
+/* Set through sysfs at any time; any mix of old and new values is safe. */
+struct hybrid_tunables {
+	unsigned int write_policy;
+	unsigned int preread_policy;
+	unsigned int strict_writes;
+	unsigned int promote_threshold;
+	unsigned int high_watermark;
+	unsigned int low_watermark;
+	unsigned int idle_ms;
+};
+
+struct hybrid_write_facts {
+	bool whole;		/* it fills stripes, alone or with its stream */
+	bool resident;		/* some of its sectors are in the mirror */
+	bool room;		/* the tier can take it without waiting */
+	bool draining;
+	unsigned int heat;	/* recent writes to its row */
+	unsigned int fill;	/* percent of the tier in use */
+};
+
+/* Recent writes to each row, approximately: rows share counters by hash. */
+struct hybrid_heat {
+	u8	*counts;
+	u32	bits;
+	u32	cursor;
+};
+
+void hybrid_tunables_init(struct hybrid_tunables *tunables);
+bool hybrid_under_pressure(const struct hybrid_tunables *tunables, unsigned int fill);
+enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
+				    const struct hybrid_write_facts *facts);
+void hybrid_choose_preread(const struct hybrid_tunables *tunables, int members,
+			   int *rmw, int *rcw);
+
+int hybrid_heat_init(struct hybrid_heat *heat, u32 half_life);
+void hybrid_heat_exit(struct hybrid_heat *heat);
+unsigned int hybrid_heat_touch(struct hybrid_heat *heat, u64 row);
+
+#endif /* _MD_HYBRID_POLICY_H */

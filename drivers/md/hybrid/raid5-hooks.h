@@ -1,0 +1,55 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Included by the patched raid5.c in place of raid5-log.h.  The parity journal
+ * sits in the seam that PPL and the journal device use; they are compiled out.
+ */
+#ifndef _MD_HYBRID_RAID5_HOOKS_H
+#define _MD_HYBRID_RAID5_HOOKS_H
+
+#include "engine.h"
+
+/* What engine.c gives the patch. */
+bool hybrid_hook_redirect(struct stripe_head *sh, struct stripe_head_state *s);
+void hybrid_hook_preread(struct stripe_head *sh, int *rmw, int *rcw);
+void hybrid_hook_read(struct stripe_head *sh, int member);
+void hybrid_hook_written(struct stripe_head *sh, int member);
+int log_stripe(struct stripe_head *sh, struct stripe_head_state *s);
+void log_stripe_write_finished(struct stripe_head *sh);
+void log_write_stripe_run(struct r5conf *conf);
+
+/* The level of the parity area, whatever md calls the array. */
+#define HYBRID_PARITY_LEVEL			5
+
+#define log_flush_stripe_to_raid(conf)		log_write_stripe_run(conf)
+
+/* A bio is accounted, and the bitmap set, before raid5 sees it. */
+#define md_account_bio(mddev, bio)		do { } while (0)
+#define md_free_cloned_bio(bio)			do { } while (0)
+
+#define raid5_has_log(conf)			((void)(conf), false)
+#define raid5_has_ppl(conf)			((void)(conf), false)
+#define r5c_is_writeback(log)			((void)(log), false)
+#define r5c_big_stripe_cached(conf, sector)	false
+#define r5l_log_disk_error(conf)		false
+#define r5c_try_caching_write(conf, sh, s, n)	(-EAGAIN)
+#define log_handle_flush_request(conf, bio)	(-ENODEV)
+#define log_init(conf, journal, ppl)		((journal) || (ppl) ? -EINVAL : 0)
+#define log_modify(conf, rdev, add)		0
+#define r5l_start(log)				((void)(log), 0)
+#define ops_run_partial_parity(sh, percpu, tx)	(tx)
+
+#define log_exit(...)				do { } while (0)
+#define log_quiesce(...)			do { } while (0)
+#define r5c_check_cached_full_stripe(...)	do { } while (0)
+#define r5c_check_stripe_cache_usage(...)	do { } while (0)
+#define r5c_finish_stripe_write_out(...)	do { } while (0)
+#define r5c_flush_cache(...)			do { } while (0)
+#define r5c_handle_cached_data_endio(...)	do { } while (0)
+#define r5c_make_stripe_write_out(...)		do { } while (0)
+#define r5c_release_extra_page(...)		do { } while (0)
+#define r5c_update_on_rdev_error(...)		do { } while (0)
+#define r5c_use_extra_page(...)			do { } while (0)
+#define r5l_flush_stripe_to_raid(...)		do { } while (0)
+#define r5l_wake_reclaim(...)			do { } while (0)
+
+#endif /* _MD_HYBRID_RAID5_HOOKS_H */

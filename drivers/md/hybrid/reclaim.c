@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The log's side of a checkpoint: summaries, and moving the tail.
+ *
+ * Lanes interleave, so a segment can hold the entry that killed a piece in a
+ * younger one.  The tail is therefore an LSN: everything below it is ignored
+ * at assembly, whichever segment it is in.
+ */
+#include "hybrid.h"
+
+/* The index in @segment of its first dirty piece, or of its next one. */
+u32 hybrid_log_first_dirty(struct hybrid *hy, struct hybrid_segment *segment)
+{
+	struct hybrid_piece *pieces = hy->map.pieces +
+				      hybrid_first_piece(&hy->log.segments, segment);
+	/* Pairs with enter_in_map().  A piece never becomes dirty again. */
+	u32 entries = smp_load_acquire(&segment->entries);
+
+	lockdep_assert_held(&hy->checkpointer.mutex);
+	while (segment->clean_entries < entries &&
+	       !READ_ONCE(pieces[segment->clean_entries].dirty))
+		segment->clean_entries++;
+	return segment->clean_entries;
+}
+
+/* The LSN of the oldest entry that is dirty or not yet in the map. */
+static u64 oldest_needed_lsn(struct hybrid *hy)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+	u64 lsn, number, head;
+
+	scoped_guard(spinlock, &hy->log.lock) {
+		lsn = hybrid_log_committed_lsn(hy);
+		head = segments->head;
+	}
+	for (number = segments->tail; number < head; number++) {
+		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
+		struct hybrid_piece *pieces = hy->map.pieces + hybrid_first_piece(segments, segment);
+		u32 dirty;
+
+		if (segment->base_lsn >= lsn)
+			break;
+		dirty = hybrid_log_first_dirty(hy, segment);
+		/* Pairs with enter_in_map(). */
+		if (dirty < smp_load_acquire(&segment->entries))
+			lsn = min(lsn, segment->base_lsn + pieces[dirty].lsn);
+		cond_resched();
+	}
+	return max(lsn, hy->log.tail_lsn);
+}
+
+/* Whether a checkpoint now would free a segment. */
+bool hybrid_log_can_reclaim(struct hybrid *hy)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+	struct hybrid_segment *oldest = hybrid_segment_at(segments, segments->tail);
+	u64 lsn = oldest_needed_lsn(hy);
+
+	guard(spinlock)(&hy->log.lock);
+	return segments->tail < segments->head && hybrid_segment_is_complete(oldest) &&
+	       oldest->end_lsn <= lsn;
+}
+
+static void write_summary(struct hybrid *hy, struct hybrid_segment *segment,
+			  struct hybrid_record *summary)
+{
+	struct hybrid_piece *pieces = hy->map.pieces +
+				      hybrid_first_piece(&hy->log.segments, segment);
+	u32 sectors = hybrid_summary_sectors(&hy->layout);
+	u32 offset = hybrid_summary_offset(&hy->layout);
+	struct hybrid_io io;
+	u32 i;
+
+	memset(summary, 0, sectors * SECTOR_SIZE);
+	hybrid_segment_stamp(segment, &hy->layout, summary);
+	summary->type = HYBRID_RECORD_SUMMARY;
+	summary->offset = cpu_to_le32(offset);
+	summary->sectors = cpu_to_le32(sectors);
+	summary->entries = cpu_to_le16(segment->entries);
+	for (i = 0; i < segment->entries; i++)
+		hybrid_piece_encode(&pieces[i], &summary->entry[i]);
+	hybrid_seal(&summary->seal, HYBRID_RECORD_MAGIC, hybrid_record_bytes(segment->entries));
+
+	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
+	for (i = 0; i < HYBRID_COPIES; i++)
+		hybrid_io_write(&io, segment->member[i], 0,
+				le64_to_cpu(summary->start[i]) + offset, summary, sectors);
+	hybrid_io_wait(&io);
+	segment->summarised = true;
+}
+
+/* Write the summary of each complete segment that has none. */
+void hybrid_log_summarise(struct hybrid *hy, void *buffer)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+	u64 number, head;
+
+	scoped_guard(spinlock, &hy->log.lock)
+		head = segments->head;
+	for (number = segments->stable; number < head; number++) {
+		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
+		bool complete;
+
+		scoped_guard(spinlock, &hy->log.lock)
+			complete = hybrid_segment_is_complete(segment);
+		if (complete && !segment->summarised)
+			write_summary(hy, segment, buffer);
+	}
+}
+
+/* The marks hold once the members have been flushed after this call. */
+void hybrid_log_plan(struct hybrid *hy, struct hybrid_log_marks *marks)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+
+	marks->tail_lsn = oldest_needed_lsn(hy);
+
+	guard(spinlock)(&hy->log.lock);
+	marks->head = segments->head;
+	marks->stable = segments->stable;
+	while (marks->stable < marks->head &&
+	       hybrid_segment_at(segments, marks->stable)->summarised)
+		marks->stable++;
+	marks->tail = segments->tail;
+	while (marks->tail < marks->stable &&
+	       hybrid_segment_at(segments, marks->tail)->end_lsn <= marks->tail_lsn)
+		marks->tail++;
+
+	marks->tail_seq = hybrid_segments_seq_at(segments, marks->tail);
+	marks->stable_seq = hybrid_segments_seq_at(segments, marks->stable);
+	marks->next_seq = segments->next_seq;
+	marks->next_lsn = hy->log.next_lsn;
+	memcpy(marks->rings, segments->rings, sizeof(marks->rings));
+	hybrid_segments_advance(segments, marks->tail, marks->stable, marks->rings);
+}
+
+static void drop_segment(struct hybrid *hy, struct hybrid_segment *segment)
+{
+	u32 first = hybrid_first_piece(&hy->log.segments, segment);
+	u32 i;
+
+	write_seqlock(&hy->map.lock);
+	for (i = 0; i < segment->entries; i++)
+		hybrid_map_drop(&hy->map, first + i);
+	write_sequnlock(&hy->map.lock);
+	atomic_dec(&segment->users);
+}
+
+/*
+ * The checkpoint is durable.  Only now do the pieces leave the map: until
+ * then a crash would bring them back, so a write to home must see them.
+ */
+void hybrid_log_settle(struct hybrid *hy, const struct hybrid_log_marks *marks)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+	u64 number;
+
+	for (number = segments->tail; number < marks->tail; number++) {
+		drop_segment(hy, hybrid_segment_at(segments, number));
+		cond_resched();
+	}
+	hybrid_count(hy, HYBRID_STAT_SEGMENTS_FREED, marks->tail - segments->tail);
+
+	scoped_guard(spinlock, &hy->log.lock) {
+		hybrid_segments_advance(segments, marks->tail, marks->stable, segments->rings);
+		segments->tail = marks->tail;
+		segments->stable = marks->stable;
+		hy->log.tail_lsn = marks->tail_lsn;
+	}
+	hybrid_log_kick(hy);
+}

@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Assembly: the headers and checkpoints (load.c), the log (scan.c) and the
+ * journals (replay.c).  It only reads; what it would write waits here until
+ * the array is activated.
+ */
+#ifndef _MD_HYBRID_RECOVERY_H
+#define _MD_HYBRID_RECOVERY_H
+
+#include <linux/xarray.h>
+
+#include "ondisk.h"
+
+/*
+ * Records that a crash hid may carry any number that could follow the
+ * checkpoint.  Counters skip this far at assembly, so none is used twice.
+ */
+#define HYBRID_COUNTER_SKIP	BIT_ULL(32)
+
+struct hybrid;
+
+struct hybrid_recovery {
+	struct hybrid_checkpoint *checkpoint;	/* the newest; only during assembly */
+	bool		crashed;
+	struct list_head repairs;	/* segments whose copies differ */
+	struct xarray	parity;		/* corrected pages, by row */
+	struct list_head ranges;	/* of whole rows, to resync */
+	void		*rows;		/* a buffer to do it in */
+};
+
+int hybrid_load(struct hybrid *hy);
+
+int hybrid_scan(struct hybrid *hy);
+void hybrid_scan_repair(struct hybrid *hy);
+void hybrid_scan_forget(struct hybrid *hy);
+
+int hybrid_replay_load(struct hybrid *hy);
+void hybrid_replay_patch(struct hybrid *hy, sector_t sector, void *parity);
+void hybrid_replay_write(struct hybrid *hy);
+void hybrid_replay_forget(struct hybrid *hy);
+
+#endif /* _MD_HYBRID_RECOVERY_H */

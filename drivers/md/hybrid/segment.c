@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The log's space: placing segments on the members, and freeing them. */
+#include <linux/err.h>
+#include <linux/minmax.h>
+#include <linux/random.h>
+#include <linux/slab.h>
+
+#include "segment.h"
+
+/* A member that no other lane writes to wins unless it is this much fuller. */
+#define IDLE_MEMBER_BONUS	2
+
+int hybrid_segments_init(struct hybrid_segments *segments, const struct hybrid_layout *layout)
+{
+	memset(segments, 0, sizeof(*segments));
+	segments->layout = layout;
+	segments->table = kvcalloc(layout->max_segments, sizeof(*segments->table), GFP_KERNEL);
+	return segments->table ? 0 : -ENOMEM;
+}
+
+void hybrid_segments_exit(struct hybrid_segments *segments)
+{
+	kvfree(segments->table);
+}
+
+static u32 free_slots(const struct hybrid_segments *segments, int member)
+{
+	const struct hybrid_ring *ring = &segments->rings[member];
+
+	return segments->layout->slots - (ring->head - ring->freed);
+}
+
+/* How many more segments fit on the @usable members. */
+u32 hybrid_segments_available(const struct hybrid_segments *segments, unsigned long usable)
+{
+	u32 in_table = segments->layout->max_segments - (segments->head - segments->freed);
+	u32 total = 0, most = 0;
+	int member;
+
+	for_each_set_bit(member, &usable, segments->layout->members) {
+		total += free_slots(segments, member);
+		most = max(most, free_slots(segments, member));
+	}
+	return min3(in_table, total / HYBRID_COPIES, total - most);
+}
+
+/* Assembly scans only tail_slots beyond a checkpoint; half are used up. */
+bool hybrid_segments_tail_is_long(const struct hybrid_segments *segments)
+{
+	int member;
+
+	for (member = 0; member < segments->layout->members; member++)
+		if (segments->rings[member].head - segments->rings[member].stable >=
+		    segments->layout->tail_slots / 2)
+			return true;
+	return false;
+}
+
+u64 hybrid_segments_seq_at(const struct hybrid_segments *segments, u64 number)
+{
+	return number < segments->head ? hybrid_segment_at(segments, number)->seq :
+					 segments->next_seq;
+}
+
+/* Ties go to a different member each time, so that the pairs rotate. */
+static int choose_member(const struct hybrid_segments *segments, unsigned long usable,
+			 unsigned long busy)
+{
+	const struct hybrid_layout *layout = segments->layout;
+	u32 best_score = 0, i;
+	int best = -1;
+
+	for (i = 0; i < layout->members; i++) {
+		int member = ((u32)segments->head + i) % layout->members;
+		const struct hybrid_ring *ring = &segments->rings[member];
+		u32 score = free_slots(segments, member);
+
+		if (!(usable & BIT(member)) || !score ||
+		    ring->head - ring->stable >= layout->tail_slots)
+			continue;
+		if (!(busy & BIT(member)))
+			score += IDLE_MEMBER_BONUS;
+		if (score > best_score) {
+			best_score = score;
+			best = member;
+		}
+	}
+	return best;
+}
+
+static struct hybrid_segment *append_segment(struct hybrid_segments *segments,
+					     const struct hybrid_segment *contents)
+{
+	struct hybrid_segment *segment = hybrid_segment_at(segments, segments->head++);
+	int copy;
+
+	*segment = *contents;
+	atomic_set(&segment->users, 1);
+	for (copy = 0; copy < HYBRID_COPIES; copy++)
+		segments->rings[segment->member[copy]].head = segment->position[copy] + 1;
+	return segment;
+}
+
+/* Fails with -ENOSPC until migration frees one, -EAGAIN until a checkpoint. */
+struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
+					    unsigned long usable, unsigned long busy)
+{
+	struct hybrid_segment segment = { .open = true };
+	int copy;
+
+	if (!hybrid_segments_available(segments, usable))
+		return ERR_PTR(-ENOSPC);
+	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		int member = choose_member(segments, usable, busy);
+
+		if (member < 0)
+			return ERR_PTR(-EAGAIN);
+		segment.member[copy] = member;
+		segment.position[copy] = segments->rings[member].head;
+		usable &= ~BIT(member);
+	}
+	segment.seq = segments->next_seq++;
+	segment.nonce = get_random_u64();
+	return append_segment(segments, &segment);
+}
+
+/*
+ * Take in the segment that a checked record belongs to.  Returns NULL unless
+ * it comes after those already adopted, in the queue and in both rings.
+ */
+struct hybrid_segment *hybrid_segments_adopt(struct hybrid_segments *segments,
+					     const struct hybrid_record *record)
+{
+	const struct hybrid_layout *layout = segments->layout;
+	struct hybrid_segment segment = {
+		.seq = le64_to_cpu(record->seq),
+		.nonce = le64_to_cpu(record->nonce),
+		.base_lsn = le64_to_cpu(record->lsn),
+		.end_lsn = le64_to_cpu(record->lsn),
+	};
+	int copy;
+
+	if (segments->head - segments->freed == layout->max_segments ||
+	    segment.seq >= segments->next_seq)
+		return NULL;
+	if (segments->head) {
+		const struct hybrid_segment *last = hybrid_segment_at(segments, segments->head - 1);
+
+		if (segment.seq <= last->seq || segment.base_lsn < last->base_lsn)
+			return NULL;
+	}
+	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		const struct hybrid_ring *ring = &segments->rings[record->member[copy]];
+		u32 ahead = hybrid_record_slot(record, layout, copy) + layout->slots -
+			    hybrid_position_slot(layout, ring->tail);
+
+		segment.member[copy] = record->member[copy];
+		segment.position[copy] = ring->tail + ahead % layout->slots;
+		if (segment.position[copy] < ring->head)
+			return NULL;
+	}
+	return append_segment(segments, &segment);
+}
+
+/* Move the tail and stable marks of @rings to match those of the queue given. */
+void hybrid_segments_advance(const struct hybrid_segments *segments, u64 tail, u64 stable,
+			     struct hybrid_ring *rings)
+{
+	const struct hybrid_segment *segment;
+	u64 number;
+	int copy;
+
+	for (number = segments->tail; number < tail; number++) {
+		segment = hybrid_segment_at(segments, number);
+		for (copy = 0; copy < HYBRID_COPIES; copy++)
+			rings[segment->member[copy]].tail = segment->position[copy] + 1;
+	}
+	for (number = segments->stable; number < stable; number++) {
+		segment = hybrid_segment_at(segments, number);
+		for (copy = 0; copy < HYBRID_COPIES; copy++)
+			rings[segment->member[copy]].stable = segment->position[copy] + 1;
+	}
+}
+
+/* Free the dead segments that have no reader left. */
+void hybrid_segments_reap(struct hybrid_segments *segments)
+{
+	for (; segments->freed < segments->tail; segments->freed++) {
+		struct hybrid_segment *segment = hybrid_segment_at(segments, segments->freed);
+		int copy;
+
+		if (atomic_read_acquire(&segment->users))
+			break;
+		for (copy = 0; copy < HYBRID_COPIES; copy++)
+			segments->rings[segment->member[copy]].freed = segment->position[copy] + 1;
+	}
+}
+
+/* Fill in what all of a segment's records have in common. */
+void hybrid_segment_stamp(const struct hybrid_segment *segment,
+			  const struct hybrid_layout *layout, struct hybrid_record *record)
+{
+	int copy;
+
+	record->id = cpu_to_le64(layout->id);
+	record->seq = cpu_to_le64(segment->seq);
+	record->nonce = cpu_to_le64(segment->nonce);
+	record->lsn = cpu_to_le64(segment->base_lsn);
+	record->copies = HYBRID_COPIES;
+	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		record->member[copy] = segment->member[copy];
+		record->start[copy] =
+			cpu_to_le64(hybrid_position_start(layout, segment->position[copy]));
+	}
+}

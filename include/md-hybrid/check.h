@@ -1,0 +1,170 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Validators for checkpoints and records.  What they pass can be used as an
+ * index or a length without another look.  Each returns the fault, or NULL.
+ */
+#ifndef _MD_HYBRID_CHECK_H
+#define _MD_HYBRID_CHECK_H
+
+#include "layout.h"
+
+static inline int hybrid_in_order(__le64 low, __le64 high)
+{
+	return __le64_to_cpu(low) <= __le64_to_cpu(high) &&
+	       __le64_to_cpu(high) < HYBRID_MAX_COUNTER;
+}
+
+static inline const char *hybrid_checkpoint_check(const struct hybrid_checkpoint *cp,
+						  const struct hybrid_layout *layout)
+{
+	__u32 member;
+
+	if (!hybrid_is_sealed(&cp->seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*cp)))
+		return "bad checksum";
+	if (__le64_to_cpu(cp->id) != layout->id)
+		return "from another array";
+	if (!cp->settled || !hybrid_in_order(cp->settled, cp->generation) ||
+	    !hybrid_in_order(cp->tail_seq, cp->stable_seq) ||
+	    !hybrid_in_order(cp->stable_seq, cp->next_seq) ||
+	    !hybrid_in_order(cp->since_seq, cp->next_seq) ||
+	    !hybrid_in_order(cp->tail_lsn, cp->next_lsn) ||
+	    !hybrid_in_order(cp->journal_tail_lsn, cp->journal_next_lsn) ||
+	    !hybrid_in_order(cp->since_lsn, cp->journal_next_lsn))
+		return "counters out of order";
+	if (__le32_to_cpu(cp->stable_segments) > layout->max_segments ||
+	    __le32_to_cpu(cp->member) >= layout->members ||
+	    (__le32_to_cpu(cp->members) & ~hybrid_all_members(layout)) ||
+	    (__le32_to_cpu(cp->flags) & ~HYBRID_CHECKPOINT_CLEAN))
+		return "does not fit the header";
+	for (member = 0; member < layout->members; member++) {
+		const struct hybrid_disk_ring *ring = &cp->rings[member];
+
+		if (!hybrid_in_order(ring->tail, ring->stable) ||
+		    __le64_to_cpu(ring->stable) - __le64_to_cpu(ring->tail) > layout->slots)
+			return "a ring overruns its slots";
+	}
+	return NULL;
+}
+
+/* The slot of one of a log record's copies; not below layout->slots if bad. */
+static inline __u64 hybrid_record_slot(const struct hybrid_record *record,
+				       const struct hybrid_layout *layout, int copy)
+{
+	return (__le64_to_cpu(record->start[copy]) - layout->segment_start) >>
+	       __builtin_ctz(layout->segment_sectors);
+}
+
+static inline int hybrid_entry_has_payload(const struct hybrid_entry *entry)
+{
+	return entry->kind == HYBRID_ENTRY_DATA || entry->kind == HYBRID_ENTRY_PARTIAL;
+}
+
+/* A payload must lie between sectors @first and @end of the segment or slot. */
+static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
+					     const struct hybrid_layout *layout,
+					     int in_journal, __u32 first, __u32 end)
+{
+	__u64 limit = layout->home_sectors * (in_journal ? 1 : layout->members - 1);
+	__u64 sector = __le64_to_cpu(entry->sector);
+	__u32 sectors = __le32_to_cpu(entry->sectors);
+	__u32 offset = __le16_to_cpu(entry->offset);
+	__u32 columns = __le32_to_cpu(entry->arg);
+
+	if (entry->kind < (in_journal ? HYBRID_ENTRY_PARTIAL : HYBRID_ENTRY_DATA) ||
+	    entry->kind > (in_journal ? HYBRID_ENTRY_INTENT : HYBRID_ENTRY_INVALIDATE))
+		return "unknown kind of entry";
+	if (!sectors || sector >= limit || sectors > limit - sector ||
+	    ((sector | sectors | offset) & (layout->logical_sectors - 1)))
+		return "entry outside the array";
+	if (entry->kind == HYBRID_ENTRY_INVALIDATE && sectors > HYBRID_MAX_INVALIDATE)
+		return "entry too long";
+	if (!hybrid_entry_has_payload(entry))
+		return NULL;
+	if (sectors > HYBRID_PAGE_SECTORS || offset < first || offset + sectors > end)
+		return "payload outside its record";
+	if (in_journal && (sector % HYBRID_PAGE_SECTORS + sectors > HYBRID_PAGE_SECTORS ||
+			   !columns || (columns & ~hybrid_all_members(layout))))
+		return "partial parity outside its row";
+	return NULL;
+}
+
+static inline const char *hybrid_copies_check(const struct hybrid_record *record,
+					      const struct hybrid_layout *layout)
+{
+	int copy;
+
+	if (record->type == HYBRID_RECORD_JOURNAL)
+		return record->copies == 1 && record->member[0] < layout->members ?
+		       NULL : "copies misplaced";
+	if (record->copies != HYBRID_COPIES || record->member[0] == record->member[1])
+		return "copies misplaced";
+	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		__u64 slot = hybrid_record_slot(record, layout, copy);
+
+		if (record->member[copy] >= layout->members || slot >= layout->slots ||
+		    hybrid_slot_start(layout, slot) != __le64_to_cpu(record->start[copy]))
+			return "copies misplaced";
+	}
+	return NULL;
+}
+
+/*
+ * Check a record of @type that was read from sector @offset of its segment or
+ * slot into a buffer of @bytes.  Payloads are left to the caller.
+ */
+static inline const char *hybrid_record_check(const struct hybrid_record *record,
+					      size_t bytes,
+					      const struct hybrid_layout *layout,
+					      enum hybrid_record_type type, __u32 offset)
+{
+	int in_journal = type == HYBRID_RECORD_JOURNAL;
+	__u32 room = in_journal ? layout->journal_sectors : hybrid_summary_offset(layout);
+	__u32 entries, sectors, first = 0, end = room, i;
+	const char *fault;
+
+	if (bytes < sizeof(*record))
+		return "truncated";
+	entries = __le16_to_cpu(record->entries);
+	sectors = __le32_to_cpu(record->sectors);
+	if (entries > (type == HYBRID_RECORD_SUMMARY ? hybrid_segment_entries(layout) :
+						       HYBRID_RECORD_ENTRIES) ||
+	    hybrid_record_bytes(entries) > bytes ||
+	    !hybrid_is_sealed(&record->seal, HYBRID_RECORD_MAGIC, hybrid_record_bytes(entries)))
+		return "bad checksum";
+	if (__le64_to_cpu(record->id) != layout->id)
+		return "from another array";
+	if (record->type != type || __le32_to_cpu(record->offset) != offset ||
+	    __le64_to_cpu(record->seq) >= HYBRID_MAX_COUNTER ||
+	    __le64_to_cpu(record->lsn) >= HYBRID_MAX_COUNTER)
+		return "out of place";
+	if (type != HYBRID_RECORD_SUMMARY) {
+		if (offset > room || sectors > room - offset ||
+		    sectors < hybrid_head_sectors(layout, entries) ||
+		    sectors != hybrid_round_to_block(layout, sectors))
+			return "bad length";
+		first = offset + hybrid_head_sectors(layout, entries);
+		end = offset + sectors;
+	}
+	fault = hybrid_copies_check(record, layout);
+	for (i = 0; !fault && i < entries; i++)
+		fault = hybrid_entry_check(&record->entry[i], layout, in_journal, first, end);
+	return fault;
+}
+
+/* Whether @record continues the segment or slot that @first began. */
+static inline int hybrid_record_follows(const struct hybrid_record *record,
+					const struct hybrid_record *first)
+{
+	return record->seq == first->seq && record->nonce == first->nonce;
+}
+
+/* @image holds the entry's segment or slot from its start. */
+static inline int hybrid_payload_is_intact(const struct hybrid_entry *entry,
+					   const void *image)
+{
+	return !hybrid_entry_has_payload(entry) ||
+	       hybrid_crc((const char *)image + __le16_to_cpu(entry->offset) * 512,
+			  __le32_to_cpu(entry->sectors) * 512) == __le32_to_cpu(entry->crc);
+}
+
+#endif /* _MD_HYBRID_CHECK_H */

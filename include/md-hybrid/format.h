@@ -1,0 +1,183 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The on-disk format of the mirror region, shared by the kernel and mdadm.
+ * Documentation/on-disk-format.md gives the rules that go with it.
+ *
+ * All values are little-endian.  A sector is 512 bytes, and positions on a
+ * member count from its data offset.  The includer supplies the __leN types
+ * with their conversions, and hybrid_crc().
+ */
+#ifndef _MD_HYBRID_FORMAT_H
+#define _MD_HYBRID_FORMAT_H
+
+#define HYBRID_LEVEL		104
+#define HYBRID_VERSION		1
+#define HYBRID_INCOMPAT_KNOWN	0U
+
+#define HYBRID_HEADER_MAGIC	0x48796248	/* "HbyH" */
+#define HYBRID_CHECKPOINT_MAGIC	0x43796248	/* "HbyC" */
+#define HYBRID_RECORD_MAGIC	0x52796248	/* "HbyR" */
+
+#define HYBRID_MIN_MEMBERS	3
+#define HYBRID_MAX_MEMBERS	32
+#define HYBRID_COPIES		2
+#define HYBRID_MAX_COPIES	3
+
+/* The header, a checkpoint, a piece of data and a parity row are this large. */
+#define HYBRID_PAGE_BYTES	4096
+#define HYBRID_PAGE_SECTORS	8
+
+#define HYBRID_CHECKPOINT_SLOTS	2
+#define HYBRID_JOURNAL_SLOTS	4
+#define HYBRID_RECORD_ENTRIES	128
+#define HYBRID_MAX_INVALIDATE	65536
+
+/* No counter on disk gets this far, so sums of them cannot wrap. */
+#define HYBRID_MAX_COUNTER	(1ULL << 62)
+
+/* Every structure starts with this.  The CRC covers all that follows it. */
+struct hybrid_seal {
+	__le32	magic;
+	__le32	crc;
+};
+
+/* The first page of the region; the same on every member. */
+struct hybrid_header {
+	struct hybrid_seal seal;
+	__le32	version;
+	__le32	incompat;	/* refuse the array for any unknown bit */
+	__le64	id;		/* random; outlives a change of md's UUID */
+	__le64	ctime;		/* from md's superblock */
+	__le64	home_sectors;	/* the parity area, which the region follows */
+	__le64	region_sectors;
+	__le64	journal_start;
+	__le64	segment_start;
+	__le32	journal_sectors;	/* in each journal slot */
+	__le32	segment_sectors;
+	__le32	slots;		/* for segments, on each member */
+	__le32	max_segments;	/* in use at once: bounds the map's RAM */
+	__le32	tail_slots;	/* written beyond a checkpoint, on each member */
+	__le16	logical_sectors;	/* the smallest write the array takes */
+	__le16	block_sectors;	/* records start and end on multiples */
+	__u8	members;
+	__u8	copies;
+	__u8	parities;
+	__u8	reserved[HYBRID_PAGE_BYTES - 91];
+};
+
+#define HYBRID_CHECKPOINT_CLEAN	1U	/* nothing was written after it */
+
+/* Positions in a member's ring only grow; the slot is position % slots. */
+struct hybrid_disk_ring {
+	__le64	tail;
+	__le64	stable;
+};
+
+struct hybrid_checkpoint {
+	struct hybrid_seal seal;
+	__le64	id;
+	__le64	generation;
+	__le64	settled;	/* a generation that reached every device */
+	__le64	tail_seq;	/* older segments are free */
+	__le64	stable_seq;	/* older segments have a durable summary */
+	__le64	next_seq;
+	__le64	tail_lsn;	/* older log entries are dead */
+	__le64	next_lsn;
+	__le64	journal_tail_lsn;	/* older journal records are dead */
+	__le64	journal_next_lsn;
+	__le32	stable_segments;	/* between tail_seq and stable_seq */
+	__le32	members;	/* a bit for each whose region is current */
+	__le32	flags;
+	__le32	member;		/* from here on: about this device only */
+	__le64	since_seq;	/* it has no copy of older segments */
+	__le64	since_lsn;	/* or of older journal records */
+	__le64	reserved0;
+	struct hybrid_disk_ring rings[HYBRID_MAX_MEMBERS];
+	__u8	reserved[HYBRID_PAGE_BYTES - 640];
+};
+
+enum hybrid_record_type {
+	HYBRID_RECORD_LOG	= 1,	/* in a segment, on two members */
+	HYBRID_RECORD_SUMMARY	= 2,	/* all of a segment's entries */
+	HYBRID_RECORD_JOURNAL	= 3,	/* on the parity member of its rows */
+};
+
+enum hybrid_entry_kind {
+	/* In the log; @sector is on the array. */
+	HYBRID_ENTRY_DATA	= 1,
+	HYBRID_ENTRY_INVALIDATE	= 2,
+	/* In a journal; @sector is on the members. */
+	HYBRID_ENTRY_PARTIAL	= 3,	/* XOR of the columns not written */
+	HYBRID_ENTRY_WHOLE	= 4,	/* all columns written; ends PARTIALs */
+	HYBRID_ENTRY_INTENT	= 5,	/* whole rows may be written here */
+	/* Assigned; an array that holds them has an incompat bit set. */
+	HYBRID_ENTRY_DELTA_OLD	= 6,
+	HYBRID_ENTRY_DELTA_NEW	= 7,
+	HYBRID_ENTRY_LOST	= 8,
+};
+
+struct hybrid_entry {
+	__le64	sector;
+	__le32	sectors;
+	__le32	crc;		/* of the payload */
+	__le32	arg;		/* log: LSN less the record's; journal: columns */
+	__le16	offset;		/* of the payload, in the segment or slot */
+	__u8	kind;
+	__u8	reserved;
+};
+
+/* The CRC covers this and the entries; the payload follows, on a block. */
+struct hybrid_record {
+	struct hybrid_seal seal;
+	__le64	id;
+	__le64	seq;		/* of the segment or journal slot */
+	__le64	nonce;		/* random for each, so data cannot forge it */
+	__le64	lsn;		/* log: the segment's base; journal: its own */
+	__le32	offset;		/* of this record, in the segment or slot */
+	__le32	sectors;	/* up to the next record */
+	__le16	entries;
+	__u8	type;
+	__u8	copies;
+	__u8	member[HYBRID_MAX_COPIES];
+	__u8	reserved;
+	__le64	start[HYBRID_MAX_COPIES];	/* of the segment or slot */
+	struct hybrid_entry entry[];
+};
+
+#define HYBRID_ASSERT_SIZE(type, bytes) \
+	_Static_assert(sizeof(struct type) == (bytes), #type " changed size")
+#define HYBRID_ASSERT_OFFSET(type, field, bytes) \
+	_Static_assert(offsetof(struct type, field) == (bytes), #field " moved")
+
+HYBRID_ASSERT_SIZE(hybrid_header, HYBRID_PAGE_BYTES);
+HYBRID_ASSERT_OFFSET(hybrid_header, version, 8);
+HYBRID_ASSERT_OFFSET(hybrid_header, id, 16);
+HYBRID_ASSERT_OFFSET(hybrid_header, journal_sectors, 64);
+HYBRID_ASSERT_OFFSET(hybrid_header, logical_sectors, 84);
+HYBRID_ASSERT_OFFSET(hybrid_header, members, 88);
+HYBRID_ASSERT_SIZE(hybrid_checkpoint, HYBRID_PAGE_BYTES);
+HYBRID_ASSERT_OFFSET(hybrid_checkpoint, generation, 16);
+HYBRID_ASSERT_OFFSET(hybrid_checkpoint, stable_segments, 88);
+HYBRID_ASSERT_OFFSET(hybrid_checkpoint, since_seq, 104);
+HYBRID_ASSERT_OFFSET(hybrid_checkpoint, rings, 128);
+HYBRID_ASSERT_SIZE(hybrid_entry, 24);
+HYBRID_ASSERT_OFFSET(hybrid_entry, offset, 20);
+HYBRID_ASSERT_SIZE(hybrid_record, 80);
+HYBRID_ASSERT_OFFSET(hybrid_record, offset, 40);
+HYBRID_ASSERT_OFFSET(hybrid_record, member, 52);
+HYBRID_ASSERT_OFFSET(hybrid_record, start, 56);
+
+static inline void hybrid_seal(struct hybrid_seal *seal, __u32 magic, size_t bytes)
+{
+	seal->magic = __cpu_to_le32(magic);
+	seal->crc = __cpu_to_le32(hybrid_crc(seal + 1, bytes - sizeof(*seal)));
+}
+
+static inline int hybrid_is_sealed(const struct hybrid_seal *seal, __u32 magic,
+				   size_t bytes)
+{
+	return __le32_to_cpu(seal->magic) == magic &&
+	       __le32_to_cpu(seal->crc) == hybrid_crc(seal + 1, bytes - sizeof(*seal));
+}
+
+#endif /* _MD_HYBRID_FORMAT_H */

@@ -1,0 +1,262 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * How a mirror region is divided: planned at creation, stored in the header,
+ * and checked whenever it is read back.  Checks return the fault, or NULL.
+ */
+#ifndef _MD_HYBRID_LAYOUT_H
+#define _MD_HYBRID_LAYOUT_H
+
+#include "format.h"
+
+#define HYBRID_MIB			2048U	/* in sectors */
+#define HYBRID_MIN_REGION		(4 * HYBRID_MIB)
+#define HYBRID_MIN_SEGMENT		(HYBRID_MIB / 4)
+#define HYBRID_MAX_SEGMENT		(4 * HYBRID_MIB)
+#define HYBRID_MIN_JOURNAL_SLOT		(HYBRID_MIB / 8)
+#define HYBRID_MAX_JOURNAL_SLOT		HYBRID_MIB
+#define HYBRID_MIN_SLOTS		8
+#define HYBRID_MIN_TAIL_SLOTS		8
+#define HYBRID_MAX_TAIL_SLOTS		64
+#define HYBRID_MAX_PIECES		(1U << 25)
+#define HYBRID_MAX_ARRAY_SECTORS	(1ULL << 48)
+/* The header and the checkpoints, with room for more of their kind. */
+#define HYBRID_FIXED_SECTORS		128
+/* What the kernel's map takes for each page that the tier can hold. */
+#define HYBRID_RAM_PER_PIECE		28
+
+/* struct hybrid_header in the CPU's byte order. */
+struct hybrid_layout {
+	__u64	id;
+	__u64	ctime;
+	__u64	home_sectors;
+	__u64	region_sectors;
+	__u64	journal_start;
+	__u64	segment_start;
+	__u32	journal_sectors;
+	__u32	segment_sectors;
+	__u32	slots;
+	__u32	max_segments;
+	__u32	tail_slots;
+	__u32	logical_sectors;
+	__u32	block_sectors;
+	__u32	members;
+};
+
+static inline __u64 hybrid_clamp(__u64 value, __u64 low, __u64 high)
+{
+	return value < low ? low : value > high ? high : value;
+}
+
+static inline int hybrid_is_power_within(__u32 value, __u32 low, __u32 high)
+{
+	return value >= low && value <= high && !(value & (value - 1));
+}
+
+/* The largest power of two up to @value, kept between two others. */
+static inline __u32 hybrid_power_within(__u64 value, __u32 low, __u32 high)
+{
+	while (high > low && high > value)
+		high /= 2;
+	return high;
+}
+
+static inline __u32 hybrid_all_members(const struct hybrid_layout *layout)
+{
+	return (1ULL << layout->members) - 1;
+}
+
+static inline __u32 hybrid_segment_entries(const struct hybrid_layout *layout)
+{
+	return layout->segment_sectors / HYBRID_PAGE_SECTORS;
+}
+
+static inline size_t hybrid_record_bytes(__u32 entries)
+{
+	return sizeof(struct hybrid_record) + entries * sizeof(struct hybrid_entry);
+}
+
+static inline __u32 hybrid_round_to_block(const struct hybrid_layout *layout,
+					  __u32 sectors)
+{
+	return (sectors + layout->block_sectors - 1) & ~(layout->block_sectors - 1);
+}
+
+/* What a record takes before its payload. */
+static inline __u32 hybrid_head_sectors(const struct hybrid_layout *layout,
+					__u32 entries)
+{
+	return hybrid_round_to_block(layout, (hybrid_record_bytes(entries) + 511) / 512);
+}
+
+static inline __u32 hybrid_summary_sectors(const struct hybrid_layout *layout)
+{
+	size_t bytes = hybrid_record_bytes(hybrid_segment_entries(layout));
+
+	return (bytes + HYBRID_PAGE_BYTES - 1) / HYBRID_PAGE_BYTES * HYBRID_PAGE_SECTORS;
+}
+
+/* Records fill a segment up to here; the summary takes the rest. */
+static inline __u32 hybrid_summary_offset(const struct hybrid_layout *layout)
+{
+	return layout->segment_sectors - hybrid_summary_sectors(layout);
+}
+
+static inline __u64 hybrid_checkpoint_start(const struct hybrid_layout *layout,
+					    __u32 slot)
+{
+	return layout->home_sectors + (1 + slot) * HYBRID_PAGE_SECTORS;
+}
+
+static inline __u64 hybrid_journal_start(const struct hybrid_layout *layout,
+					 __u32 slot)
+{
+	return layout->journal_start + (__u64)slot * layout->journal_sectors;
+}
+
+static inline __u64 hybrid_slot_start(const struct hybrid_layout *layout, __u32 slot)
+{
+	return layout->segment_start + (__u64)slot * layout->segment_sectors;
+}
+
+static inline __u64 hybrid_tier_bytes(const struct hybrid_layout *layout)
+{
+	return (__u64)layout->max_segments * hybrid_summary_offset(layout) * 512;
+}
+
+static inline __u64 hybrid_segment_limit(const struct hybrid_layout *layout)
+{
+	return hybrid_clamp((__u64)layout->slots * layout->members / HYBRID_COPIES, 0,
+			    HYBRID_MAX_PIECES / hybrid_segment_entries(layout));
+}
+
+/* Divide the region, given members, home_sectors and region_sectors. */
+static inline void hybrid_layout_plan(struct hybrid_layout *layout)
+{
+	__u64 region = layout->region_sectors;
+	__u64 rest;
+
+	layout->journal_sectors = hybrid_power_within(region / 16 / HYBRID_JOURNAL_SLOTS,
+						      HYBRID_MIN_JOURNAL_SLOT,
+						      HYBRID_MAX_JOURNAL_SLOT);
+	layout->segment_sectors = hybrid_power_within(region / 128, HYBRID_MIN_SEGMENT,
+						      HYBRID_MAX_SEGMENT);
+	layout->journal_start = layout->home_sectors + HYBRID_FIXED_SECTORS;
+	layout->segment_start = hybrid_journal_start(layout, HYBRID_JOURNAL_SLOTS);
+	rest = layout->home_sectors + region - layout->segment_start;
+	layout->slots = hybrid_clamp(rest >> __builtin_ctz(layout->segment_sectors),
+				     0, HYBRID_MAX_PIECES);
+	layout->max_segments = hybrid_segment_limit(layout);
+	layout->tail_slots = hybrid_clamp(32 * HYBRID_MIB / layout->segment_sectors,
+					  HYBRID_MIN_TAIL_SLOTS, HYBRID_MAX_TAIL_SLOTS);
+}
+
+static inline const char *hybrid_layout_check(const struct hybrid_layout *layout)
+{
+	__u64 end = layout->home_sectors + layout->region_sectors;
+
+	if (layout->members < HYBRID_MIN_MEMBERS || layout->members > HYBRID_MAX_MEMBERS)
+		return "impossible number of members";
+	if (!layout->home_sectors || layout->home_sectors % HYBRID_PAGE_SECTORS ||
+	    layout->home_sectors > HYBRID_MAX_ARRAY_SECTORS / HYBRID_MAX_MEMBERS ||
+	    layout->region_sectors < HYBRID_MIN_REGION ||
+	    layout->region_sectors > HYBRID_MAX_ARRAY_SECTORS)
+		return "impossible size";
+	if (!hybrid_is_power_within(layout->block_sectors, 1, HYBRID_PAGE_SECTORS) ||
+	    !hybrid_is_power_within(layout->logical_sectors, 1, layout->block_sectors))
+		return "impossible block size";
+	if (!hybrid_is_power_within(layout->journal_sectors, HYBRID_MIN_JOURNAL_SLOT,
+				    HYBRID_MAX_JOURNAL_SLOT) ||
+	    !hybrid_is_power_within(layout->segment_sectors, HYBRID_MIN_SEGMENT,
+				    HYBRID_MAX_SEGMENT))
+		return "impossible segment size";
+	if (layout->slots < HYBRID_MIN_SLOTS || layout->slots > HYBRID_MAX_PIECES ||
+	    layout->max_segments < HYBRID_MIN_SLOTS ||
+	    layout->max_segments > hybrid_segment_limit(layout) ||
+	    layout->tail_slots < HYBRID_MIN_TAIL_SLOTS ||
+	    layout->tail_slots > HYBRID_MAX_TAIL_SLOTS)
+		return "impossible number of segments";
+	if (layout->journal_start < layout->home_sectors + HYBRID_FIXED_SECTORS ||
+	    layout->journal_start > end || layout->segment_start > end ||
+	    (layout->journal_start | layout->segment_start) % HYBRID_PAGE_SECTORS ||
+	    layout->segment_start < hybrid_journal_start(layout, HYBRID_JOURNAL_SLOTS) ||
+	    hybrid_slot_start(layout, layout->slots) > end)
+		return "its parts overlap or overrun the region";
+	return NULL;
+}
+
+static inline void hybrid_header_encode(struct hybrid_header *header,
+					const struct hybrid_layout *layout)
+{
+	memset(header, 0, sizeof(*header));
+	header->version = __cpu_to_le32(HYBRID_VERSION);
+	header->id = __cpu_to_le64(layout->id);
+	header->ctime = __cpu_to_le64(layout->ctime);
+	header->home_sectors = __cpu_to_le64(layout->home_sectors);
+	header->region_sectors = __cpu_to_le64(layout->region_sectors);
+	header->journal_start = __cpu_to_le64(layout->journal_start);
+	header->segment_start = __cpu_to_le64(layout->segment_start);
+	header->journal_sectors = __cpu_to_le32(layout->journal_sectors);
+	header->segment_sectors = __cpu_to_le32(layout->segment_sectors);
+	header->slots = __cpu_to_le32(layout->slots);
+	header->max_segments = __cpu_to_le32(layout->max_segments);
+	header->tail_slots = __cpu_to_le32(layout->tail_slots);
+	header->logical_sectors = __cpu_to_le16(layout->logical_sectors);
+	header->block_sectors = __cpu_to_le16(layout->block_sectors);
+	header->members = layout->members;
+	header->copies = HYBRID_COPIES;
+	header->parities = 1;
+	hybrid_seal(&header->seal, HYBRID_HEADER_MAGIC, sizeof(*header));
+}
+
+/* Intact, but written by a release that knows more than this one. */
+static inline int hybrid_header_is_newer(const struct hybrid_header *header)
+{
+	return hybrid_is_sealed(&header->seal, HYBRID_HEADER_MAGIC, sizeof(*header)) &&
+	       (__le32_to_cpu(header->version) != HYBRID_VERSION ||
+		(__le32_to_cpu(header->incompat) & ~HYBRID_INCOMPAT_KNOWN) ||
+		header->copies != HYBRID_COPIES || header->parities != 1);
+}
+
+static inline const char *hybrid_header_decode(const struct hybrid_header *header,
+					       struct hybrid_layout *layout)
+{
+	if (__le32_to_cpu(header->seal.magic) != HYBRID_HEADER_MAGIC)
+		return "not found";
+	if (!hybrid_is_sealed(&header->seal, HYBRID_HEADER_MAGIC, sizeof(*header)))
+		return "bad checksum";
+	if (hybrid_header_is_newer(header))
+		return "a newer format";
+
+	layout->id = __le64_to_cpu(header->id);
+	layout->ctime = __le64_to_cpu(header->ctime);
+	layout->home_sectors = __le64_to_cpu(header->home_sectors);
+	layout->region_sectors = __le64_to_cpu(header->region_sectors);
+	layout->journal_start = __le64_to_cpu(header->journal_start);
+	layout->segment_start = __le64_to_cpu(header->segment_start);
+	layout->journal_sectors = __le32_to_cpu(header->journal_sectors);
+	layout->segment_sectors = __le32_to_cpu(header->segment_sectors);
+	layout->slots = __le32_to_cpu(header->slots);
+	layout->max_segments = __le32_to_cpu(header->max_segments);
+	layout->tail_slots = __le32_to_cpu(header->tail_slots);
+	layout->logical_sectors = __le16_to_cpu(header->logical_sectors);
+	layout->block_sectors = __le16_to_cpu(header->block_sectors);
+	layout->members = header->members;
+	return hybrid_layout_check(layout);
+}
+
+/* The checkpoint of a new array: empty, clean, and every member current. */
+static inline void hybrid_checkpoint_first(struct hybrid_checkpoint *checkpoint,
+					   const struct hybrid_layout *layout,
+					   __u32 member)
+{
+	memset(checkpoint, 0, sizeof(*checkpoint));
+	checkpoint->id = __cpu_to_le64(layout->id);
+	checkpoint->generation = __cpu_to_le64(1);
+	checkpoint->settled = __cpu_to_le64(1);
+	checkpoint->members = __cpu_to_le32(hybrid_all_members(layout));
+	checkpoint->flags = __cpu_to_le32(HYBRID_CHECKPOINT_CLEAN);
+	checkpoint->member = __cpu_to_le32(member);
+	hybrid_seal(&checkpoint->seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*checkpoint));
+}
+
+#endif /* _MD_HYBRID_LAYOUT_H */

@@ -1,0 +1,28 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# build-mdadm.sh DIR: patch and build the distribution's mdadm, or MDADM_SRC, in DIR.
+set -euo pipefail
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+dir=$1 ours=$TOP/tools/mdadm-patches
+source_dir=${MDADM_SRC:-$("$TOP/scripts/fetch-mdadm.sh")}
+[ -f "$source_dir/ReadMe.c" ] || die "$source_dir is not the source of mdadm"
+version=$(sed -n 's/^#define VERSION "\(.*\)"/\1/p' "$source_dir/ReadMe.c")
+[ -f "$ours/mdadm-$version.patch" ] ||
+	die "there is no patch for mdadm $version: give the source of 4.2 with MDADM_SRC="
+
+key=$({ echo "$source_dir"; cat "$ours"/* "$TOP"/include/md-hybrid/*; } | sha256sum)
+[ -x "$dir/mdadm" ] && [ "$(cat "$dir/key" 2>/dev/null)" = "$key" ] && exit 0
+
+say "building mdadm $version"
+rm -rf "$dir"
+mkdir -p "$dir"
+cp -r "$source_dir"/. "$ours"/hybrid* "$TOP/include/md-hybrid" "$dir"
+patch -s -d "$dir" -p1 --fuzz=0 < "$ours/mdadm-$version.patch" ||
+	die "mdadm in $source_dir has changed where md-hybrid patches it"
+unset MAKEFLAGS MAKELEVEL
+make -s -C "$dir" -j"$(nproc)" CHECK_RUN_DIR=0 CONFFILE=/etc/mdadm/mdadm.conf \
+	CONFFILE2=/etc/mdadm.conf EXTRAVERSION=hybrid mdadm > "$dir/log" 2>&1 ||
+	{ cat "$dir/log" >&2; die "mdadm did not build"; }
+echo "$key" > "$dir/key"
