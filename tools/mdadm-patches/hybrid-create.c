@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* mdadm --create --level=hybrid: the checks, the sizes, and the mirror region. */
-#include <ctype.h>
-#include <sys/random.h>
-
 #include "mdadm.h"
 #include "hybrid-ondisk.h"
+
+#include <ctype.h>
+#include <sys/random.h>
 
 #ifndef BLKPBSZGET
 #define BLKPBSZGET		_IO(0x12, 123)
