@@ -4,11 +4,14 @@
 
 ccflags-y := -I$(src)/include -I$(src)/drivers/md/hybrid -I$(src)/engine
 
-# These need no device, and are what KUnit tests.
-hybrid-core := draft.o map.o policy.o segment.o stream.o
-
 obj-m += md-hybrid.o
-md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, $(hybrid-core) \
-	array.o batch.o checkpoint.o debugfs.o engine.o fetch.o io.o journal.o \
-	load.o log.o member.o migrate.o part.o personality.o read.o reclaim.o \
-	replay.o scan.o sysfs.o write.o)
+md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
+	array.o batch.o checkpoint.o debugfs.o draft.o engine.o fetch.o io.o \
+	journal.o load.o log.o map.o member.o migrate.o part.o personality.o \
+	policy.o read.o reclaim.o replay.o scan.o segment.o stream.o sysfs.o write.o)
+
+obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
+ifdef CONFIG_KUNIT
+obj-$(HYBRID_TESTS) += $(addprefix tests/kunit/, \
+	format_test.o log_test.o map_test.o policy_test.o)
+endif

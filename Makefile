@@ -10,6 +10,7 @@
 # make clean      remove build/; downloads stay in ~/.cache/md-hybrid
 
 export KVER KDIR KSRC MDADM_SRC
+export SEED ?= 1
 export PYTHONDONTWRITEBYTECODE = 1
 
 .PHONY: all kernel module mdadm demo shell test soak lint clean
@@ -32,10 +33,12 @@ mdadm: needs-build
 	@cp build/mdadm-src/mdadm build/
 
 demo shell: needs-build-guest all
+	@scripts/build-module.sh stock HYBRID_TESTS=m
 	@python3 -m tests.harness $@
 
 test soak: needs-build-guest-test all
-	@scripts/build-module.sh debug
+	@scripts/build-module.sh stock HYBRID_TESTS=m
+	@scripts/build-module.sh debug HYBRID_TESTS=m
 	@python3 -m tests.harness $@ $(T)
 
 lint: needs-build-lint all

@@ -12,7 +12,7 @@ trap 'rm -rf "$work"' EXIT
 
 mkdir -p "$dir"
 find "$dir" -xtype l -delete
-(cd "$TOP" && find Kbuild include drivers/md/hybrid tests/kunit -type f) | while read -r file; do
+(cd "$TOP" && find Kbuild include drivers/md/hybrid tests/kunit tests/testdisk -type f) | while read -r file; do
 	[ "$dir/$file" -ef "$TOP/$file" ] && continue
 	mkdir -p "$dir/$(dirname "$file")"
 	ln -sfr "$TOP/$file" "$dir/$file"

@@ -1,0 +1,137 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Shared by the guest's tests and the demo.  Any command that fails ends them.
+set -Eeuo pipefail
+trap 'echo "failed at ${BASH_SOURCE[0]}:$LINENO: $BASH_COMMAND" >&2' ERR
+
+MD=/dev/md0
+SYS=/sys/block/md0/md
+TIER=$SYS/hybrid
+STATS=/sys/kernel/debug/md-hybrid/md0/stats
+MODEL=/tmp/model
+SCALE=${SCALE:-1} SEED=${SEED:-1}
+load_seed=$((SEED * 100000))
+
+# KASAN and lockdep make the kernel many times slower: by_kernel STOCK DEBUG.
+by_kernel() { if [ -e /proc/lockdep ]; then echo "$2"; else echo "$1"; fi; }
+
+fail() { echo "failed at ${BASH_SOURCE[-1]}:${BASH_LINENO[-2]}: $*" >&2; exit 1; }
+step() { echo "-- $*"; }
+
+# expect ARITHMETIC
+expect() { (($*)) || fail "expected $*"; }
+
+# contains TEXT PATTERN
+contains() { grep -Eq -- "$2" <<< "$1" || fail "no '$2' in: $1"; }
+
+logged() { contains "$(dmesg)" "$1"; }
+
+# refused PATTERN COMMAND...: it must fail, and say why.
+refused() {
+	local pattern=$1 text
+	shift
+	if text=$("$@" 2>&1); then fail "was not refused: $*"; fi
+	contains "$text" "$pattern"
+}
+
+# eventually COMMAND...
+eventually() {
+	local deadline=$((SECONDS + 240))
+
+	until "$@"; do
+		((SECONDS < deadline)) || fail "still not so: $*"
+		sleep 0.1
+	done
+}
+
+holds() { [ "$(< "$1")" = "$2" ]; }
+tier() { cat "$TIER/$1"; }
+tune() { echo "$2" > "$TIER/$1"; }
+
+counter() {
+	local name value
+
+	while read -r name value; do
+		[ "$name" != "$1" ] || { echo "$value"; return; }
+	done < "$STATS"
+	fail "no counter $1"
+}
+
+# The sum of one field of /sys/block/*/stat over the test disks.
+disk_stat() { cat /sys/block/td*/stat | awk -v field="$1" '{ sum += $field } END { print sum }'; }
+member_reads() { disk_stat 1; }
+sectors_written() { disk_stat 7; }
+
+# new_disks [PARAMETER...]: fresh disks, and no model of what they hold.
+new_disks() {
+	mdadm --stop --scan --quiet
+	[ ! -d /sys/module/testdisk ] || rmmod testdisk
+	modprobe testdisk "seed=$SEED" "$@"
+	rm -f "$MODEL"
+}
+
+# create MDADM-ARGUMENT...: idle migration is off, so that tests see what they did.
+create() {
+	mdadm --create "$MD" --run --quiet --level=hybrid "$@"
+	tune idle_ms 0
+}
+
+# Five members of 24 MiB, zeroed and so in sync, and /dev/tdf to spare.
+new_array() {
+	new_disks
+	create --assume-clean -n5 "$@" /dev/td[a-e]
+}
+
+stop() { mdadm --stop --quiet "$MD"; }
+
+assemble() {
+	mdadm --assemble --run --quiet "$MD" "$@"
+	tune idle_ms 0
+}
+
+reassemble() { stop; assemble "$@"; }
+
+load() { modelio run "$MD" "$MODEL" "seed=$((++load_seed))" "$@"; }
+verify() { modelio check "$MD" "$MODEL" "$@"; }
+
+power() { echo "$1" > /sys/module/testdisk/parameters/power; }
+
+# After a cut: what the stop writes is undone with all else since the cut.
+power_on() {
+	stop
+	power 1
+	echo 3 > /proc/sys/vm/drop_caches
+}
+
+# all_but NAME: the five members without /dev/NAME.
+all_but() { printf '%s\n' /dev/td[a-e] | grep -vx "/dev/$1"; }
+
+drain() {
+	tune drain 1
+	eventually holds "$TIER/drain" 0
+	expect "$(tier dirty_bytes) == 0 && $(tier fill) == 0"
+}
+
+is_rebuilt() { holds "$SYS/degraded" 0 && holds "$SYS/sync_action" idle; }
+wait_for_rebuild() { eventually is_rebuilt; }
+
+check_parity() {
+	wait_for_rebuild
+	echo 500000 > "$SYS/sync_speed_min"
+	echo check > "$SYS/sync_action"
+	eventually holds "$SYS/sync_action" idle
+	holds "$SYS/last_sync_action" check || fail "no check was run"
+	expect "$(< "$SYS/mismatch_cnt") == 0"
+}
+
+# How many times the tier has been filled and freed since assembly.
+fills() { echo $(($(counter segments_freed) / $(counter segments))); }
+
+# The sector on member DEVICE where the mirror region starts.
+region_start() { echo $(($(< "$SYS/dev-$1/offset") + 2 * $(< "$SYS/component_size"))); }
+
+# scribble DEVICE SECTOR COUNT: counts of 8 sectors, at a multiple of 8.
+scribble() {
+	dd if=/dev/urandom of="/dev/$1" bs=4k seek=$(($2 / 8)) count=$(($3 / 8)) \
+		oflag=direct conv=fsync status=none
+}

@@ -1,0 +1,102 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The guest's kernel, and an initramfs made from this machine's programs."""
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Iterable
+
+TOP = Path(__file__).resolve().parents[2]
+BUILD = TOP / "build"
+
+PROGRAMS = ["bash", "fio", "mkfs.ext4", "e2fsck", "mkfs.xfs", "xfs_repair",
+            "blktrace", "blkparse", "modprobe", "rmmod", "dd"]
+MODULES = ["raid456", "ext4", "xfs", "crc32c_generic"]
+PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
+
+
+@dataclass
+class Image:
+    flavour: str
+    kernel: Path
+    initramfs: Path
+
+
+def output(*command: object) -> str:
+    return subprocess.run([str(word) for word in command], check=True, text=True,
+                          stdout=subprocess.PIPE, env={**os.environ, "PATH": PATH}).stdout.strip()
+
+
+def find_program(name: str) -> Path:
+    path = shutil.which(name, path=PATH)
+    if not path:
+        sys.exit(f"md-hybrid: the guest needs {name}, which is not installed")
+    return Path(path)
+
+
+def install(root: Path, source: Path, name: str) -> None:
+    target = root / name.lstrip("/")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.unlink(missing_ok=True)
+    shutil.copy(source, target)
+
+
+def install_program(root: Path, source: Path, name: str) -> None:
+    install(root, source, "bin/" + name)
+    for library in re.findall(r"(/\S+) \(0x", output("ldd", source)):
+        if not (root / library.lstrip("/")).exists():
+            install(root, Path(library), library)
+
+
+def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) -> None:
+    """Copy our modules, and those in `tree` that they and the tests need."""
+    available = {path.name.split(".")[0].replace("-", "_"): path
+                 for path in tree.rglob("*.ko*") if re.search(r"\.ko(\.xz)?$", path.name)}
+    wanted = list(ours) + [available[name] for name in MODULES if name in available]
+    directory = root / "lib/modules" / release
+    done = set()
+    while wanted:
+        module = wanted.pop()
+        if module in done:
+            continue
+        done.add(module)
+        install(directory, module, module.name)
+        depends = output("modinfo", "-F", "depends", module).replace("-", "_")
+        wanted += [available[name] for name in depends.split(",") if name]
+    for name in ["modules.order", "modules.builtin", "modules.builtin.modinfo"]:
+        (directory / name).touch()
+    output("depmod", "-b", root, release)
+
+
+def build_image(flavour: str) -> Image:
+    """`flavour` is "stock", the target kernel, or "debug"."""
+    release, kernel, tree = output(TOP / "scripts/guest-kernel.sh", flavour).splitlines()
+    work = BUILD / "guest" / flavour
+    root = work / "root"
+    shutil.rmtree(work, ignore_errors=True)
+    for directory in ["bin", "dev", "etc/mdadm", "mnt", "proc", "run", "sys", "tmp"]:
+        (root / directory).mkdir(parents=True)
+    (root / "sbin").symlink_to("bin")
+
+    busybox = find_program("busybox")
+    for applet in output(busybox, "--list").split():
+        (root / "bin" / applet).symlink_to("busybox")
+    install(root, busybox, "bin/busybox")
+    output("gcc", "-O2", "-Wall", "-pthread", "-o", work / "modelio",
+           TOP / "tests/tools/modelio.c")
+    for program in [*map(find_program, PROGRAMS), BUILD / "mdadm", work / "modelio"]:
+        install_program(root, program, program.name)
+    install_modules(root, release, Path(tree), (BUILD / flavour).rglob("*.ko"))
+    shutil.copytree(TOP / "tests/guest", root / "tests")
+    install(root, TOP / "tests/guest/init", "init")
+
+    initramfs = work / "initramfs"
+    with initramfs.open("wb") as archive:
+        names = "".join(f"{path.relative_to(root)}\n" for path in sorted(root.rglob("*")))
+        subprocess.run(["cpio", "--quiet", "-o", "-H", "newc", "-R", "0:0"], cwd=root,
+                       input=names.encode(), stdout=archive, check=True)
+    shutil.rmtree(root)
+    return Image(flavour, Path(kernel), initramfs)

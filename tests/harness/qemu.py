@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Booting a guest and reading its console."""
+import functools
+import os
+import re
+import select
+import subprocess
+import time
+from typing import Generator
+
+from .image import Image
+
+QEMU = "qemu-system-x86_64"
+
+# Any of these on the console fails whatever was running.
+KERNEL_COMPLAINT = re.compile(r"BUG:|WARNING:|Oops|Kernel panic|blocked for more than|"
+                              r"general protection|Call Trace:")
+
+
+@functools.lru_cache(maxsize=None)
+def accelerator(kernel: str) -> list[str]:
+    """KVM if it boots the kernel: /dev/kvm can exist and not work when nested."""
+    kvm = ["-accel", "kvm", "-cpu", "host"]
+    if os.access("/dev/kvm", os.R_OK | os.W_OK):
+        try:
+            # With no root filesystem the kernel panics, which ends the run.
+            probe = subprocess.run(
+                [QEMU, *kvm, "-smp", "2", "-m", "512", "-nodefaults", "-display", "none",
+                 "-no-reboot", "-serial", "stdio", "-kernel", kernel,
+                 "-append", "console=ttyS0 panic=-1"],
+                stdin=subprocess.DEVNULL, capture_output=True, timeout=15)
+            if b"Unable to mount root" in probe.stdout:
+                return kvm
+        except subprocess.TimeoutExpired:
+            pass
+    return ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"]
+
+
+def command(image: Image, cpus: int, job: list[str], log_level: int) -> list[str]:
+    options = (f"console=ttyS0 panic=-1 loglevel={log_level} mitigations=off no_timer_check "
+               "kunit.enable=1")
+    return [QEMU, *accelerator(str(image.kernel)), "-smp", str(cpus), "-m", "2048",
+            "-nodefaults", "-display", "none", "-no-reboot",
+            "-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console",
+            "-kernel", str(image.kernel), "-initrd", str(image.initramfs),
+            "-append", f"{options} -- {' '.join(job)}"]
+
+
+def console_lines(arguments: list[str], patience: float) -> Generator[str, None, None]:
+    """Yield the console until the guest ends, or `patience` seconds pass with no "@@"."""
+    with subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+                          stderr=subprocess.STDOUT) as guest:
+        assert guest.stdout
+        pending, deadline = b"", time.monotonic() + patience
+        try:
+            while select.select([guest.stdout], [], [], max(deadline - time.monotonic(), 0))[0]:
+                data = os.read(guest.stdout.fileno(), 65536)
+                if not data:
+                    return
+                *lines, pending = (pending + data).split(b"\n")
+                for line in lines:
+                    if b"@@" in line:
+                        deadline = time.monotonic() + patience
+                    yield line.decode(errors="replace").rstrip("\r")
+                if time.monotonic() > deadline:
+                    break
+            yield f"the guest made no progress for {patience:.0f} seconds"
+        finally:
+            guest.kill()

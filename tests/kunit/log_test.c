@@ -1,0 +1,185 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The log's records and its space, against a table of who owns each slot. */
+#include "support.h"
+#include "draft.c"
+#include "segment.c"
+
+KUNIT_DEFINE_ACTION_WRAPPER(exit_segments, hybrid_segments_exit, struct hybrid_segments *);
+KUNIT_DEFINE_ACTION_WRAPPER(exit_draft, hybrid_draft_exit, struct hybrid_draft *);
+
+static struct hybrid_segments *new_segments(struct kunit *test, const struct hybrid_layout *layout)
+{
+	struct hybrid_segments *segments = zeroed(test, sizeof(*segments));
+
+	KUNIT_ASSERT_EQ(test, hybrid_segments_init(segments, layout), 0);
+	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, exit_segments, segments), 0);
+	return segments;
+}
+
+static void checkpoint(struct hybrid_segments *segments, u64 tail, u64 stable)
+{
+	hybrid_segments_advance(segments, tail, stable, segments->rings);
+	for (; segments->tail < tail; segments->tail++)
+		atomic_dec(&hybrid_segment_at(segments, segments->tail)->users);
+	segments->stable = stable;
+	hybrid_segments_reap(segments);
+}
+
+static void records_fill_a_segment_and_read_back(struct kunit *test)
+{
+	struct hybrid_layout layout = planned_layout(4, HYBRID_MIN_REGION, BIT(3 * below(2)));
+	struct hybrid_segment *segment = hybrid_segments_open(new_segments(test, &layout), 0xf, 0);
+	struct hybrid_draft *draft = zeroed(test, sizeof(*draft));
+	struct hybrid_record stamp = { .type = HYBRID_RECORD_LOG };
+	u32 end = hybrid_summary_offset(&layout), offset = 0, written = 0, i;
+	void *image = zeroed(test, end * SECTOR_SIZE);
+
+	KUNIT_ASSERT_EQ(test, hybrid_draft_init(draft, &layout), 0);
+	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, exit_draft, draft), 0);
+	hybrid_segment_stamp(segment, &layout, &stamp);
+	while (hybrid_draft_fits(draft, 1, 1, end - offset)) {
+		for (i = 1 + below(40); i--; ) {
+			u32 sectors = 1 + below(HYBRID_PAGE_SECTORS);
+			struct hybrid_entry *entry;
+
+			if (!hybrid_draft_fits(draft, 1, sectors, end - offset))
+				continue;
+			entry = hybrid_draft_add(draft, HYBRID_ENTRY_DATA, ++written, sectors);
+			memset(hybrid_draft_payload(draft, entry), written, sectors * SECTOR_SIZE);
+			hybrid_draft_checksum(draft, entry);
+		}
+		KUNIT_ASSERT_LE(test, offset + hybrid_draft_length(draft), end);
+		memcpy(image + offset * SECTOR_SIZE, hybrid_draft_finish(draft, &stamp, offset),
+		       hybrid_draft_length(draft) * SECTOR_SIZE);
+		offset += hybrid_draft_length(draft);
+		hybrid_draft_reset(draft);
+	}
+
+	for (end = offset, offset = 0; offset < end; ) {
+		struct hybrid_record *record = image + offset * SECTOR_SIZE;
+
+		KUNIT_ASSERT_NULL(test, hybrid_record_check(record, (end - offset) * SECTOR_SIZE,
+							    &layout, HYBRID_RECORD_LOG, offset));
+		for (i = 0; i < le16_to_cpu(record->entries); i++, written--) {
+			struct hybrid_entry *entry = &record->entry[i];
+			u8 *payload = image + le16_to_cpu(entry->offset) * SECTOR_SIZE;
+
+			KUNIT_ASSERT_EQ(test, payload[0], (u8)le64_to_cpu(entry->sector));
+			KUNIT_ASSERT_TRUE(test, hybrid_payload_is_intact(entry, image));
+			payload[below(SECTOR_SIZE)]++;
+			KUNIT_ASSERT_FALSE(test, hybrid_payload_is_intact(entry, image));
+		}
+		offset += le32_to_cpu(record->sectors);
+	}
+	KUNIT_EXPECT_EQ(test, written, 0);
+}
+
+static void pairs_rotate_until_every_slot_is_used(struct kunit *test)
+{
+	u32 members;
+
+	for (members = HYBRID_MIN_MEMBERS; members <= HYBRID_MAX_MEMBERS; members++) {
+		struct hybrid_layout layout = planned_layout(members, HYBRID_MIN_REGION, 1);
+		struct hybrid_segments *segments = new_segments(test, &layout);
+
+		while (!IS_ERR(hybrid_segments_open(segments, hybrid_all_members(&layout), 0)))
+			;
+		KUNIT_EXPECT_EQ(test, segments->head, members * layout.slots / 2);
+	}
+}
+
+static void a_reader_keeps_a_dead_segment(struct kunit *test)
+{
+	struct hybrid_layout layout = planned_layout(3, HYBRID_MIN_REGION, 1);
+	struct hybrid_segments *segments = new_segments(test, &layout);
+	struct hybrid_segment *first = hybrid_segments_open(segments, 7, 0);
+
+	hybrid_segments_open(segments, 7, 0);
+	atomic_inc(&first->users);
+	checkpoint(segments, 2, 2);
+	KUNIT_EXPECT_EQ(test, segments->freed, 0);
+	atomic_dec(&first->users);
+	hybrid_segments_reap(segments);
+	KUNIT_EXPECT_EQ(test, segments->freed, 2);
+}
+
+/* From the rings' tails and the records alone, assembly finds the same places. */
+static void compare_with_assembly(struct kunit *test, struct hybrid_segments *segments)
+{
+	struct hybrid_segments *found = new_segments(test, segments->layout);
+	struct hybrid_record record;
+	u64 number;
+	int member;
+
+	found->next_seq = segments->next_seq;
+	for (member = 0; member < segments->layout->members; member++) {
+		u64 tail = segments->rings[member].tail;
+
+		found->rings[member] = (struct hybrid_ring){ tail, tail, tail, tail };
+	}
+	for (number = segments->tail; number < segments->head; number++) {
+		struct hybrid_segment *segment = hybrid_segment_at(segments, number), *copy;
+
+		hybrid_segment_stamp(segment, segments->layout, &record);
+		copy = hybrid_segments_adopt(found, &record);
+		KUNIT_ASSERT_NOT_NULL(test, copy);
+		KUNIT_ASSERT_MEMEQ(test, copy->position, segment->position, sizeof(copy->position));
+		KUNIT_ASSERT_NULL(test, hybrid_segments_adopt(found, &record));
+	}
+}
+
+static void open_one(struct kunit *test, struct hybrid_segments *segments, u64 *owners,
+		     unsigned long usable)
+{
+	const struct hybrid_layout *layout = segments->layout;
+	u32 available = hybrid_segments_available(segments, usable);
+	struct hybrid_segment *segment = hybrid_segments_open(segments, usable, below(32));
+	int copy;
+
+	if (IS_ERR(segment)) {
+		KUNIT_ASSERT_EQ(test, PTR_ERR(segment), available ? -EAGAIN : -ENOSPC);
+		KUNIT_ASSERT_TRUE(test, !available || hybrid_segments_tail_is_long(segments));
+		return;
+	}
+	KUNIT_ASSERT_EQ(test, hweight_long(hybrid_segment_members(segment) & usable), 2);
+	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		u64 *owner = &owners[segment->member[copy] * layout->slots +
+				     hybrid_position_slot(layout, segment->position[copy])];
+
+		KUNIT_ASSERT_LE(test, *owner, segments->tail);
+		*owner = segments->head;
+		KUNIT_ASSERT_LT(test, segment->position[copy],
+				segments->rings[segment->member[copy]].stable + layout->tail_slots);
+	}
+}
+
+static void no_slot_is_reused_early_or_beyond_the_scan(struct kunit *test)
+{
+	struct hybrid_layout layout = planned_layout(5, 8 * HYBRID_MIB, 1);
+	u64 *owners = zeroed(test, layout.members * layout.slots * sizeof(*owners));
+	struct hybrid_segments *segments = new_segments(test, &layout);
+	unsigned long usable = 0x1f;
+	int step;
+
+	layout.tail_slots = HYBRID_MIN_TAIL_SLOTS;
+	for (step = 1; step <= 20000; step++) {
+		u64 stable = segments->stable + below(segments->head - segments->stable + 1);
+
+		if (!below(200))
+			usable = 0x1f & ~BIT(below(8));
+		if (below(20))
+			open_one(test, segments, owners, usable);
+		else
+			checkpoint(segments, segments->tail + below(stable - segments->tail + 1) / 3,
+				   stable);
+		if (step % 1000 == 0)
+			compare_with_assembly(test, segments);
+	}
+	KUNIT_EXPECT_GT(test, segments->tail, 10 * layout.max_segments);
+}
+
+HYBRID_SUITE(hybrid_log,
+	     KUNIT_CASE(records_fill_a_segment_and_read_back),
+	     KUNIT_CASE(pairs_rotate_until_every_slot_is_used),
+	     KUNIT_CASE(a_reader_keeps_a_dead_segment),
+	     KUNIT_CASE_SLOW(no_slot_is_reused_early_or_beyond_the_scan));

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The stripe map, against an array with an owner for every sector. */
+#include "support.h"
+#include "map.c"
+
+#define PIECES	48	/* few, so that buckets collide and indices are reused */
+#define SECTORS	400
+
+struct fixture {
+	struct hybrid_map map;
+	sector_t	base;
+	int		owner[SECTORS];	/* piece + 1 */
+	bool		dirty[SECTORS];
+	struct hybrid_extent extents[SECTORS];
+};
+
+KUNIT_DEFINE_ACTION_WRAPPER(exit_map, hybrid_map_exit, struct hybrid_map *);
+
+static struct fixture *new_fixture(struct kunit *test, sector_t base)
+{
+	struct fixture *f = zeroed(test, sizeof(*f));
+
+	KUNIT_ASSERT_EQ(test, hybrid_map_init(&f->map, PIECES), 0);
+	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, exit_map, &f->map), 0);
+	f->base = base;
+	return f;
+}
+
+static void drop(struct fixture *f, u32 piece)
+{
+	int i;
+
+	hybrid_map_drop(&f->map, piece);
+	for (i = 0; i < SECTORS; i++)
+		if (f->owner[i] == piece + 1)
+			f->owner[i] = 0;
+}
+
+static void apply(struct fixture *f, u32 piece, u8 kind, u32 start, u32 sectors)
+{
+	struct hybrid_entry entry = {
+		.sector = cpu_to_le64(f->base + start),
+		.sectors = cpu_to_le32(sectors),
+		.kind = kind,
+	};
+
+	drop(f, piece);
+	hybrid_piece_decode(&f->map.pieces[piece], &entry);
+	hybrid_map_apply(&f->map, piece);
+	while (sectors--) {
+		f->owner[start + sectors] = kind == HYBRID_ENTRY_DATA ? piece + 1 : 0;
+		f->dirty[start + sectors] = true;
+	}
+}
+
+static void clean_piece(struct fixture *f, u32 piece, u8 mask)
+{
+	sector_t first = f->map.pieces[piece].sector;
+	int i;
+
+	hybrid_map_clean_piece(&f->map, piece, mask);
+	for (i = 0; i < SECTORS; i++)
+		if (f->owner[i] == piece + 1 && (mask & BIT(f->base + i - first)))
+			f->dirty[i] = false;
+}
+
+static void compare_range(struct kunit *test, struct fixture *f, u32 start, u32 sectors, int max)
+{
+	u32 covered = sectors, at;
+	int count = hybrid_map_find(&f->map, f->base + start, &covered, f->extents, max);
+	struct hybrid_extent *extent = f->extents;
+	bool any = false;
+
+	for (at = start; at < start + sectors; at++)
+		any |= f->owner[at];
+	KUNIT_ASSERT_EQ(test, hybrid_map_holds(&f->map, f->base + start, sectors), any);
+	KUNIT_ASSERT_TRUE(test, covered == sectors || (count == max && f->owner[start + covered]));
+
+	for (at = start; at < start + covered; at++) {
+		bool inside = extent < f->extents + count && f->base + at >= extent->sector;
+
+		KUNIT_ASSERT_EQ(test, inside ? extent->piece + 1 : 0, f->owner[at]);
+		if (inside && f->base + at + 1 == extent->sector + extent->sectors)
+			extent++;
+	}
+	KUNIT_ASSERT_EQ(test, extent - f->extents, count);
+}
+
+static void compare_totals(struct kunit *test, struct fixture *f)
+{
+	u64 live = 0, dirty = 0;
+	int i;
+
+	for (i = 0; i < SECTORS; i++) {
+		live += !!f->owner[i];
+		dirty += f->owner[i] && f->dirty[i];
+	}
+	KUNIT_ASSERT_EQ(test, hybrid_map_live_sectors(&f->map), live);
+	KUNIT_ASSERT_EQ(test, hybrid_map_dirty_sectors(&f->map), dirty);
+}
+
+static void run_model(struct kunit *test, sector_t base)
+{
+	struct fixture *f = new_fixture(test, base);
+	int step;
+
+	for (step = 0; step < 2500; step++) {
+		u32 piece = below(PIECES), start = below(SECTORS - 40), sectors = 1 + below(40);
+
+		switch (below(8)) {
+		case 0:
+			apply(f, piece, HYBRID_ENTRY_INVALIDATE, start, sectors);
+			break;
+		case 1:
+			hybrid_map_clean_range(&f->map, base + start, sectors);
+			memset(f->dirty + start, 0, sectors);
+			break;
+		case 2:
+			clean_piece(f, piece, below(256));
+			break;
+		case 3:
+			drop(f, piece);
+			break;
+		default:
+			apply(f, piece, HYBRID_ENTRY_DATA, start, 1 + below(HYBRID_PAGE_SECTORS));
+		}
+		compare_totals(test, f);
+		compare_range(test, f, below(SECTORS - 40), 1 + below(40), 1 + below(6));
+	}
+	compare_range(test, f, 0, SECTORS, SECTORS);
+}
+
+static void agrees_with_model_at_sector_zero(struct kunit *test)
+{
+	run_model(test, 0);
+}
+
+static void agrees_with_model_at_the_last_sector(struct kunit *test)
+{
+	run_model(test, HYBRID_MAX_ARRAY_SECTORS - SECTORS);
+}
+
+static void overwrite_splits_a_piece(struct kunit *test)
+{
+	struct fixture *f = new_fixture(test, 0);
+	u32 sectors = 32;
+
+	apply(f, 0, HYBRID_ENTRY_DATA, 5, 8);
+	apply(f, 1, HYBRID_ENTRY_DATA, 7, 2);
+	KUNIT_ASSERT_EQ(test, hybrid_map_find(&f->map, 0, &sectors, f->extents, 8), 3);
+	KUNIT_EXPECT_EQ(test, f->map.pieces[0].live, 0xf3);
+	KUNIT_EXPECT_EQ(test, f->extents[2].sector, 9);
+	KUNIT_EXPECT_EQ(test, f->extents[2].sectors, 4);
+}
+
+static void entries_survive_the_map(struct kunit *test)
+{
+	const struct hybrid_entry entries[] = {
+		{ cpu_to_le64(BIT_ULL(47) + 3), cpu_to_le32(7), cpu_to_le32(0xfeedf00d),
+		  cpu_to_le32(U32_MAX), cpu_to_le16(8000), HYBRID_ENTRY_DATA },
+		{ cpu_to_le64(1), cpu_to_le32(HYBRID_MAX_INVALIDATE), 0,
+		  cpu_to_le32(9), 0, HYBRID_ENTRY_INVALIDATE },
+	};
+	struct hybrid_piece piece = {};
+	struct hybrid_entry copy;
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(entries); i++) {
+		hybrid_piece_decode(&piece, &entries[i]);
+		hybrid_piece_encode(&piece, &copy);
+		KUNIT_EXPECT_MEMEQ(test, &copy, &entries[i], sizeof(copy));
+	}
+}
+
+HYBRID_SUITE(hybrid_map,
+	     KUNIT_CASE(overwrite_splits_a_piece),
+	     KUNIT_CASE(entries_survive_the_map),
+	     KUNIT_CASE_SLOW(agrees_with_model_at_sector_zero),
+	     KUNIT_CASE_SLOW(agrees_with_model_at_the_last_sector));

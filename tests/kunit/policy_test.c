@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The choice of path, of pre-reads, and of what to gather into stripes. */
+#include "support.h"
+#include "policy.c"
+#include "stream.c"
+
+#define STRIPE	64
+
+static void paths_by_default(struct kunit *test)
+{
+	static const struct {
+		struct hybrid_write_facts facts;
+		enum hybrid_path path;
+	} rows[] = {
+		{ { .room = true }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .whole = true, .resident = true }, HYBRID_PATH_STRIPE },
+		{ { .room = true, .fill = 84 }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .fill = 85, .heat = 3 }, HYBRID_PATH_INPLACE },
+		{ { .room = true, .fill = 85, .heat = 4 }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .fill = 85, .resident = true }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .draining = true }, HYBRID_PATH_INPLACE },
+		{ { .fill = 99, .heat = 200, .resident = true }, HYBRID_PATH_INPLACE },
+	};
+	struct hybrid_tunables tunables;
+	int i;
+
+	hybrid_tunables_init(&tunables);
+	for (i = 0; i < ARRAY_SIZE(rows); i++)
+		KUNIT_EXPECT_EQ_MSG(test, hybrid_choose_path(&tunables, &rows[i].facts),
+				    rows[i].path, "row %d", i);
+}
+
+static void only_strict_writes_wait_for_room(struct kunit *test)
+{
+	int i;
+
+	for (i = 0; i < 5000; i++) {
+		struct hybrid_tunables tunables = {
+			.write_policy = below(3), .strict_writes = !below(4),
+			.promote_threshold = 1 + below(8), .high_watermark = 1 + below(100),
+		};
+		struct hybrid_write_facts facts = {
+			.whole = below(2), .resident = below(2), .room = below(2),
+			.draining = !below(8), .heat = below(10), .fill = below(101),
+		};
+		enum hybrid_path path = hybrid_choose_path(&tunables, &facts);
+
+		if (tunables.strict_writes)
+			KUNIT_ASSERT_EQ(test, path, HYBRID_PATH_MIRROR);
+		else if (!facts.room || facts.whole || tunables.write_policy == HYBRID_WRITE_INPLACE)
+			KUNIT_ASSERT_EQ(test, path, facts.whole ? HYBRID_PATH_STRIPE :
+								  HYBRID_PATH_INPLACE);
+	}
+}
+
+static void prereads_are_forced_only_where_possible(struct kunit *test)
+{
+	static const struct { int policy, rmw, rcw; bool takes_rmw; } rows[] = {
+		{ HYBRID_PREREAD_COUNT, 2, 3, true },
+		{ HYBRID_PREREAD_RCW, 2, 3, false },
+		{ HYBRID_PREREAD_RMW, 4, 1, true },
+		{ HYBRID_PREREAD_RMW, 5, 0, false },	/* a whole row */
+		{ HYBRID_PREREAD_RMW, 11, 3, false },	/* the written member is missing */
+		{ HYBRID_PREREAD_RCW, 2, 12, true },	/* another one is */
+	};
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(rows); i++) {
+		struct hybrid_tunables tunables = { .preread_policy = rows[i].policy };
+		int rmw = rows[i].rmw, rcw = rows[i].rcw;
+
+		hybrid_choose_preread(&tunables, 5, &rmw, &rcw);
+		KUNIT_EXPECT_EQ_MSG(test, rmw < rcw, rows[i].takes_rmw, "row %d", i);
+		KUNIT_EXPECT_EQ(test, min(rmw, rcw), rows[i].takes_rmw ? rows[i].rmw : rows[i].rcw);
+	}
+}
+
+static void heat_saturates_and_fades(struct kunit *test)
+{
+	struct hybrid_heat heat;
+	int i;
+
+	KUNIT_ASSERT_EQ(test, hybrid_heat_init(&heat, 1024), 0);
+	KUNIT_EXPECT_EQ(test, hybrid_heat_touch(&heat, 7), 1);
+	for (i = 0; i < 600; i++)
+		hybrid_heat_touch(&heat, 7);
+	KUNIT_EXPECT_GE(test, hybrid_heat_touch(&heat, 7), 128);
+	for (i = 0; i < 8 * 1024; i++)
+		hybrid_heat_touch(&heat, 8);
+	KUNIT_EXPECT_EQ(test, hybrid_heat_touch(&heat, 7), 1);
+	hybrid_heat_exit(&heat);
+}
+
+static bool offer(struct hybrid_streams *streams, struct hybrid_span *span, sector_t sector,
+		  u32 sectors, struct list_head *ready)
+{
+	*span = (struct hybrid_span){
+		.sector = sector,
+		.sectors = sectors,
+		.starts_stripe = sector % STRIPE == 0,
+		.ends_stripe = (sector + sectors) % STRIPE == 0,
+	};
+	return hybrid_streams_offer(streams, span, true, current, ready);
+}
+
+static void interleaved_streams_become_whole_stripes(struct kunit *test)
+{
+	struct hybrid_streams *streams = zeroed(test, sizeof(*streams));
+	struct hybrid_span *spans = zeroed(test, 32 * sizeof(*spans)), *span;
+	LIST_HEAD(ready);
+	int i;
+
+	hybrid_streams_init(streams);
+	for (i = 0; i < 32; i++)
+		KUNIT_EXPECT_EQ(test, offer(streams, &spans[i], i % 4 * 100 * STRIPE + i / 4 * 8, 8,
+					    &ready), i < 28);
+	KUNIT_EXPECT_EQ(test, list_count_nodes(&ready), 32);
+	list_for_each_entry(span, &ready, link)
+		KUNIT_EXPECT_TRUE(test, span->whole);
+}
+
+static void a_lone_write_is_held_only_until_the_unplug(struct kunit *test)
+{
+	struct hybrid_streams *streams = zeroed(test, sizeof(*streams));
+	struct hybrid_span span;
+	LIST_HEAD(ready);
+
+	hybrid_streams_init(streams);
+	KUNIT_EXPECT_TRUE(test, offer(streams, &span, STRIPE, 8, &ready));
+	hybrid_streams_unplug(streams, test, &ready);
+	KUNIT_EXPECT_TRUE(test, list_empty(&ready));
+	hybrid_streams_unplug(streams, current, &ready);
+	KUNIT_EXPECT_TRUE(test, list_is_singular(&ready) && !span.whole);
+}
+
+/* Nothing is held for good, and what is called whole adds up to stripes. */
+static void every_span_is_released(struct kunit *test)
+{
+	struct hybrid_streams *streams = zeroed(test, sizeof(*streams));
+	struct hybrid_span *spans = zeroed(test, 2000 * sizeof(*spans)), *span;
+	u32 offered = 0, done = 0, whole_sectors = 0;
+	sector_t next[20] = {};
+	LIST_HEAD(ready);
+
+	hybrid_streams_init(streams);
+	while (offered < 2000 || !list_empty(&ready)) {
+		int burst = min(below(12), 2000 - offered), writer = below(ARRAY_SIZE(next));
+
+		while (burst--) {
+			u32 sectors = min(1 + below(40), STRIPE - (u32)(next[writer] % STRIPE));
+
+			offer(streams, &spans[offered++], writer * 4 * STRIPE + next[writer], sectors,
+			      &ready);
+			next[writer] += sectors;
+		}
+		hybrid_streams_unplug(streams, current, &ready);
+		for (burst = below(12); burst-- && !list_empty(&ready); done++) {
+			span = list_first_entry(&ready, struct hybrid_span, link);
+			list_del(&span->link);
+			whole_sectors += span->whole ? span->sectors : 0;
+			hybrid_streams_done(span, &ready);
+		}
+	}
+	KUNIT_EXPECT_EQ(test, done, offered);
+	KUNIT_EXPECT_GT(test, whole_sectors, 0);
+	KUNIT_EXPECT_EQ(test, whole_sectors % STRIPE, 0);
+}
+
+HYBRID_SUITE(hybrid_policy,
+	     KUNIT_CASE(paths_by_default),
+	     KUNIT_CASE(only_strict_writes_wait_for_room),
+	     KUNIT_CASE(prereads_are_forced_only_where_possible),
+	     KUNIT_CASE(heat_saturates_and_fades),
+	     KUNIT_CASE(interleaved_streams_become_whole_stripes),
+	     KUNIT_CASE(a_lone_write_is_held_only_until_the_unplug),
+	     KUNIT_CASE(every_span_is_released));

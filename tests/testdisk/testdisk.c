@@ -1,0 +1,329 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Disks in RAM for the tests, /dev/tda and on, with a write cache that a power
+ * cut empties at random: an unflushed write is kept, lost, or torn at sectors.
+ *
+ * Each page written since its last flush has a shadow, which is what a cut
+ * would leave.  "echo 0 > power" freezes the shadows of all disks at once, and
+ * I/O goes on; "echo 1 > power" puts them in place of the pages.
+ */
+#include <linux/blk-mq.h>
+#include <linux/delay.h>
+#include <linux/kthread.h>
+#include <linux/module.h>
+#include <linux/prandom.h>
+
+#define MAX_DISKS	40
+#define QUEUE_DEPTH	64
+#define REORDER_WINDOW	4
+
+/* An array that is too short repeats its last value. */
+static unsigned int size_mb[MAX_DISKS] = { 24 }, sizes = 1;
+static unsigned int logical[MAX_DISKS] = { 512 }, logicals = 1;
+static unsigned int count = 6, physical, seed = 1, request_us, kib_us;
+module_param_array(size_mb, uint, &sizes, 0444);
+module_param_array(logical, uint, &logicals, 0444);
+module_param(count, uint, 0444);
+module_param(physical, uint, 0444);
+module_param(seed, uint, 0444);
+module_param(request_us, uint, 0644);
+MODULE_PARM_DESC(request_us, "Service time of a request; a disk serves one at a time");
+module_param(kib_us, uint, 0644);
+MODULE_PARM_DESC(kib_us, "Further service time for each KiB");
+
+struct testdisk {
+	struct gendisk	*disk;
+	struct blk_mq_tag_set tags;
+	struct task_struct *thread;
+	spinlock_t	lock;		/* the queue */
+	struct list_head queue;
+	struct xarray	pages;
+	struct xarray	shadows;	/* page->private: the write that made it */
+	unsigned long	writes;
+	struct rnd_state random;
+	bool		failed;
+};
+
+enum fate { LOST, KEPT, TORN };
+
+static struct testdisk *disks;
+static DECLARE_RWSEM(power_lock);
+static bool powered = true;
+
+static struct page *page_in(struct xarray *pages, unsigned long index, struct page *model)
+{
+	struct page *page = alloc_page(GFP_NOIO | __GFP_NOFAIL | __GFP_ZERO);
+
+	if (model)
+		copy_highpage(page, model);
+	xa_store(pages, index, page, GFP_NOIO | __GFP_NOFAIL);
+	return page;
+}
+
+static void forget(struct xarray *pages, unsigned long up_to_write)
+{
+	unsigned long index;
+	struct page *page;
+
+	xa_for_each(pages, index, page) {
+		if (page_private(page) > up_to_write)
+			continue;
+		xa_erase(pages, index);
+		set_page_private(page, 0);
+		__free_page(page);
+	}
+}
+
+static void write_sectors(struct testdisk *td, sector_t sector, const void *data, size_t bytes,
+			  bool survives)
+{
+	unsigned long index = sector >> PAGE_SECTORS_SHIFT;
+	size_t offset = offset_in_page(sector << SECTOR_SHIFT);
+	struct page *page = xa_load(&td->pages, index) ?: page_in(&td->pages, index, NULL);
+	struct page *shadow = xa_load(&td->shadows, index);
+
+	if (!shadow) {
+		shadow = page_in(&td->shadows, index, page);
+		set_page_private(shadow, td->writes);
+	}
+	memcpy_to_page(page, offset, data, bytes);
+	if (survives && powered)
+		memcpy_to_page(shadow, offset, data, bytes);
+}
+
+static void read_sectors(struct testdisk *td, sector_t sector, void *data, size_t bytes)
+{
+	struct page *page = xa_load(&td->pages, sector >> PAGE_SECTORS_SHIFT);
+
+	memcpy_from_page(data, page ?: ZERO_PAGE(0), offset_in_page(sector << SECTOR_SHIFT), bytes);
+}
+
+static void transfer(struct testdisk *td, struct request *rq)
+{
+	enum fate fate = rq->cmd_flags & REQ_FUA ? KEPT : prandom_u32_state(&td->random) % 3;
+	size_t block = queue_logical_block_size(rq->q);
+	sector_t sector = blk_rq_pos(rq);
+	struct req_iterator iter;
+	struct bio_vec bvec;
+
+	if (op_is_write(req_op(rq)))
+		WRITE_ONCE(td->writes, td->writes + 1);
+	rq_for_each_segment(bvec, rq, iter) {
+		void *data = bvec_virt(&bvec), *end = data + bvec.bv_len;
+
+		while (data < end) {
+			size_t bytes = min_t(size_t, end - data,
+					     PAGE_SIZE - offset_in_page(sector << SECTOR_SHIFT));
+
+			if (!op_is_write(req_op(rq))) {
+				read_sectors(td, sector, data, bytes);
+			} else if (fate == TORN) {
+				bytes = min(bytes, block);
+				write_sectors(td, sector, data, bytes,
+					      prandom_u32_state(&td->random) % 2);
+			} else {
+				write_sectors(td, sector, data, bytes, fate == KEPT);
+			}
+			data += bytes;
+			sector += bytes >> SECTOR_SHIFT;
+		}
+	}
+}
+
+static blk_status_t serve(struct testdisk *td, struct request *rq)
+{
+	unsigned long delay = READ_ONCE(request_us) + READ_ONCE(kib_us) * blk_rq_bytes(rq) / 1024;
+
+	if (delay)
+		usleep_range_state(delay, delay, TASK_IDLE);
+	if (READ_ONCE(td->failed))
+		return BLK_STS_IOERR;
+
+	down_read(&power_lock);
+	if (req_op(rq) != REQ_OP_FLUSH)
+		transfer(td, rq);
+	else if (powered)
+		forget(&td->shadows, *(unsigned long *)blk_mq_rq_to_pdu(rq));
+	up_read(&power_lock);
+	return BLK_STS_OK;
+}
+
+static struct request *next_request(struct testdisk *td)
+{
+	unsigned int skip = prandom_u32_state(&td->random) % REORDER_WINDOW;
+	struct request *rq;
+
+	guard(spinlock_irq)(&td->lock);
+	list_for_each_entry(rq, &td->queue, queuelist) {
+		if (!skip-- || list_is_last(&rq->queuelist, &td->queue)) {
+			list_del_init(&rq->queuelist);
+			return rq;
+		}
+	}
+	return NULL;
+}
+
+static int disk_thread(void *data)
+{
+	struct testdisk *td = data;
+
+	for (;;) {
+		struct request *rq;
+
+		set_current_state(TASK_IDLE);
+		rq = next_request(td);
+		if (!rq && !kthread_should_stop()) {
+			schedule();
+			continue;
+		}
+		__set_current_state(TASK_RUNNING);
+		if (!rq)
+			return 0;
+		blk_mq_end_request(rq, serve(td, rq));
+		cond_resched();
+	}
+}
+
+static blk_status_t queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *bd)
+{
+	struct testdisk *td = hctx->queue->queuedata;
+
+	/* A flush covers only the writes that were done when it arrived. */
+	*(unsigned long *)blk_mq_rq_to_pdu(bd->rq) = READ_ONCE(td->writes);
+	blk_mq_start_request(bd->rq);
+	scoped_guard(spinlock_irqsave, &td->lock)
+		list_add_tail(&bd->rq->queuelist, &td->queue);
+	wake_up_process(td->thread);
+	return BLK_STS_OK;
+}
+
+static int set_power(const char *text, const struct kernel_param *param)
+{
+	struct testdisk *td;
+	unsigned long index;
+	struct page *shadow;
+	bool on;
+
+	if (!disks || kstrtobool(text, &on))
+		return -EINVAL;
+	down_write(&power_lock);
+	for (td = disks; on && !powered && td < disks + count; td++) {
+		xa_for_each(&td->shadows, index, shadow)
+			copy_highpage(xa_load(&td->pages, index), shadow);
+		forget(&td->shadows, ULONG_MAX);
+	}
+	powered = on;
+	up_write(&power_lock);
+	return 0;
+}
+module_param_call(power, set_power, param_get_bool, &powered, 0644);
+
+static ssize_t failed_store(struct device *dev, struct device_attribute *attr, const char *text,
+			    size_t length)
+{
+	struct testdisk *td = dev_to_disk(dev)->queue->queuedata;
+
+	return kstrtobool(text, &td->failed) ?: length;
+}
+static DEVICE_ATTR_WO(failed);
+
+static struct attribute *testdisk_attrs[] = { &dev_attr_failed.attr, NULL };
+ATTRIBUTE_GROUPS(testdisk);
+
+static const struct blk_mq_ops queue_ops = { .queue_rq = queue_rq };
+static const struct block_device_operations disk_ops = { .owner = THIS_MODULE };
+
+static int add_testdisk(struct testdisk *td, unsigned int index)
+{
+	struct queue_limits limits = {
+		.logical_block_size = logical[min(index, logicals - 1)],
+		.physical_block_size = physical,
+		.max_hw_sectors = 1024,
+		.features = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA,
+	};
+	int err;
+
+	spin_lock_init(&td->lock);
+	INIT_LIST_HEAD(&td->queue);
+	xa_init(&td->pages);
+	xa_init(&td->shadows);
+	prandom_seed_state(&td->random, (u64)seed * MAX_DISKS + index);
+	td->tags = (struct blk_mq_tag_set){
+		.ops = &queue_ops,
+		.nr_hw_queues = 1,
+		.queue_depth = QUEUE_DEPTH,
+		.cmd_size = sizeof(unsigned long),
+		.numa_node = NUMA_NO_NODE,
+		.flags = BLK_MQ_F_SHOULD_MERGE | BLK_MQ_F_NO_SCHED_BY_DEFAULT,
+	};
+	err = blk_mq_alloc_tag_set(&td->tags);
+	if (err)
+		return err;
+	td->disk = blk_mq_alloc_disk(&td->tags, &limits, td);
+	err = PTR_ERR_OR_ZERO(td->disk);
+	if (err)
+		goto out_tags;
+	td->disk->fops = &disk_ops;
+	td->disk->flags = GENHD_FL_NO_PART;
+	sprintf(td->disk->disk_name, "td%s%c", index < 26 ? "" : "a", 'a' + index % 26);
+	set_capacity(td->disk, (sector_t)size_mb[min(index, sizes - 1)] << (20 - SECTOR_SHIFT));
+
+	td->thread = kthread_run(disk_thread, td, "%s", td->disk->disk_name);
+	err = PTR_ERR_OR_ZERO(td->thread);
+	if (err)
+		goto out_disk;
+	err = device_add_disk(NULL, td->disk, testdisk_groups);
+	if (!err)
+		return 0;
+	kthread_stop(td->thread);
+out_disk:
+	put_disk(td->disk);
+out_tags:
+	blk_mq_free_tag_set(&td->tags);
+	return err;
+}
+
+static void remove_testdisks(unsigned int added)
+{
+	struct testdisk *td;
+
+	for (td = disks; td < disks + added; td++) {
+		del_gendisk(td->disk);
+		kthread_stop(td->thread);
+		put_disk(td->disk);
+		blk_mq_free_tag_set(&td->tags);
+		forget(&td->pages, ULONG_MAX);
+		forget(&td->shadows, ULONG_MAX);
+	}
+	kvfree(disks);
+}
+
+static int __init testdisk_init(void)
+{
+	unsigned int index;
+
+	if (count > MAX_DISKS)
+		return -EINVAL;
+	disks = kvcalloc(count, sizeof(*disks), GFP_KERNEL);
+	if (!disks)
+		return -ENOMEM;
+	for (index = 0; index < count; index++) {
+		int err = add_testdisk(&disks[index], index);
+
+		if (err) {
+			remove_testdisks(index);
+			return err;
+		}
+	}
+	return 0;
+}
+
+static void __exit testdisk_exit(void)
+{
+	remove_testdisks(count);
+}
+
+module_init(testdisk_init);
+module_exit(testdisk_exit);
+MODULE_LICENSE("GPL");
+MODULE_DESCRIPTION("RAM disks with a volatile write cache, for md-hybrid's tests");
