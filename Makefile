@@ -41,7 +41,7 @@ test soak: needs-build-guest-test all
 	@scripts/build-module.sh debug HYBRID_TESTS=m
 	@python3 -m tests.harness $@ $(T)
 
-lint: needs-build-lint all
+lint: needs-build-test-lint all
 	@scripts/lint.sh
 
 clean:

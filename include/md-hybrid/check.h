@@ -33,7 +33,8 @@ static inline const char *hybrid_checkpoint_check(const struct hybrid_checkpoint
 		return "counters out of order";
 	if (__le32_to_cpu(cp->stable_segments) > layout->max_segments ||
 	    __le32_to_cpu(cp->member) >= layout->members ||
-	    (__le32_to_cpu(cp->members) & ~hybrid_all_members(layout)) ||
+	    (__le32_to_cpu(cp->members | cp->tail_members | cp->unreplayed) &
+	     ~hybrid_all_members(layout)) ||
 	    (__le32_to_cpu(cp->flags) & ~HYBRID_CHECKPOINT_CLEAN))
 		return "does not fit the header";
 	for (member = 0; member < layout->members; member++) {

@@ -88,10 +88,11 @@ struct hybrid_checkpoint {
 	__le32	stable_segments;	/* between tail_seq and stable_seq */
 	__le32	members;	/* a bit for each whose region is current */
 	__le32	flags;
-	__le32	member;		/* from here on: about this device only */
+	__le32	member;		/* this and the next two: about this device */
 	__le64	since_seq;	/* it has no copy of older segments */
 	__le64	since_lsn;	/* or of older journal records */
-	__le64	reserved0;
+	__le32	tail_members;	/* those with a copy of a segment not yet stable */
+	__le32	unreplayed;	/* those absent after a crash, until rebuilt */
 	struct hybrid_disk_ring rings[HYBRID_MAX_MEMBERS];
 	__u8	reserved[HYBRID_PAGE_BYTES - 640];
 };

@@ -22,7 +22,7 @@ churn() {
 exercise_filesystem() {
 	local round=0 writer writers
 
-	head -c 2M /dev/urandom > source
+	head -c 2097152 /dev/urandom > source
 	mount -t "$1" "$MD" /mnt
 	while (($(fills) < 10 * SCALE)); do
 		writers=()

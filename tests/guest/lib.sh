@@ -74,6 +74,8 @@ new_disks() {
 create() {
 	mdadm --create "$MD" --run --quiet --level=hybrid "$@"
 	tune idle_ms 0
+	# The first open reads the partition table: have that over with.
+	: < "$MD"
 }
 
 # Five members of 24 MiB, zeroed and so in sync, and /dev/tdf to spare.

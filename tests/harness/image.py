@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """The guest's kernel, and an initramfs made from this machine's programs."""
+import lzma
 import os
 import re
 import shutil
@@ -57,13 +58,16 @@ def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) 
                  for path in tree.rglob("*.ko*") if re.search(r"\.ko(\.xz)?$", path.name)}
     wanted = list(ours) + [available[name] for name in MODULES if name in available]
     directory = root / "lib/modules" / release
+    directory.mkdir(parents=True)
     done = set()
     while wanted:
         module = wanted.pop()
         if module in done:
             continue
         done.add(module)
-        install(directory, module, module.name)
+        data = module.read_bytes()
+        (directory / module.name.removesuffix(".xz")).write_bytes(
+            lzma.decompress(data) if module.suffix == ".xz" else data)
         depends = output("modinfo", "-F", "depends", module).replace("-", "_")
         wanted += [available[name] for name in depends.split(",") if name]
     for name in ["modules.order", "modules.builtin", "modules.builtin.modinfo"]:

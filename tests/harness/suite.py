@@ -3,7 +3,10 @@
 import re
 import sys
 import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Iterator
 
 from .image import BUILD, TOP, Image, build_image
 from .qemu import KERNEL_COMPLAINT, command, console_lines
@@ -11,6 +14,7 @@ from .qemu import KERNEL_COMPLAINT, command, console_lines
 FLAVOURS = ["debug", "stock"]
 CPUS = 3
 LOG_TAIL = 30
+PATIENCE = 600  # seconds for one test
 
 
 def find_tests(soak: bool) -> dict[str, list[str]]:
@@ -27,40 +31,43 @@ def find_tests(soak: bool) -> dict[str, list[str]]:
     return tests
 
 
-def report(image: Image, name: str, passed: bool, log: list[str], seconds: float) -> bool:
-    passed = passed and not any(KERNEL_COMPLAINT.search(line) for line in log)
-    path = BUILD / "logs" / f"{name}.{image.flavour}.log"
+def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
+    """Follow the console to one test's verdict, and report it."""
+    path = BUILD / "logs" / f"{name}.{flavour}.log"
     path.parent.mkdir(exist_ok=True)
-    path.write_text("\n".join(log) + "\n")
-    lines = [f"{'ok  ' if passed else 'FAIL'} {name} ({image.flavour}, {seconds:.0f} s)"]
+    tail: deque[str] = deque(maxlen=LOG_TAIL)
+    passed = complained = False
+    started = time.monotonic()
+    with path.open("w", buffering=1) as log:
+        for line in lines:
+            print(line, file=log)
+            tail.append("    " + line)
+            complained |= bool(KERNEL_COMPLAINT.search(line))
+            if "@@ start" in line:
+                started = time.monotonic()
+                tail.clear()
+            elif "@@ passed" in line or "@@ failed" in line:
+                passed = "@@ passed" in line and not complained
+                break
+
+    report = [f"{'ok  ' if passed else 'FAIL'} {name} "
+              f"({flavour}, {time.monotonic() - started:.0f} s)"]
     if not passed:
-        start = next((number for number, line in enumerate(log) if "@@ start" in line), 0)
-        lines += ["    " + line for line in log[start:][-LOG_TAIL:]]
-        lines += [f"    the whole log is {path.relative_to(TOP)}"]
-    print("\n".join(lines), flush=True)
+        report += [*tail, f"    the whole log is {path.relative_to(TOP)}"]
+    print("\n".join(report), flush=True)
     return passed
 
 
 def run_until_failure(image: Image, names: list[str], scale: int, seed: int) -> list[bool]:
     """One boot.  It ends at a failure, since the guest is then not to be trusted."""
-    results: list[bool] = []
-    log: list[str] = []
-    started = time.monotonic()
-    lines = console_lines(command(image, CPUS, ["test", str(scale), str(seed), *names], 7),
-                          patience=600 * scale)
-    for line in lines:
-        log.append(line)
-        verdict = re.search(r"@@ (passed|failed)", line)
-        if "@@ start" in line:
-            started = time.monotonic()
-        elif verdict:
-            results.append(report(image, names[len(results)], verdict[1] == "passed", log,
-                                  time.monotonic() - started))
-            log = []
-            if not results[-1] or len(results) == len(names):
-                lines.close()
-                return results
-    return results + [report(image, names[len(results)], False, log, time.monotonic() - started)]
+    results = []
+    job = ["test", str(scale), str(seed), *names]
+    with closing(console_lines(command(image, CPUS, job, 7), PATIENCE * scale)) as lines:
+        for name in names:
+            results.append(watch_test(lines, name, image.flavour))
+            if not results[-1]:
+                break
+    return results
 
 
 def run_on(flavour: str, names: list[str], scale: int, seed: int) -> list[bool]:

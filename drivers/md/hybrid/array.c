@@ -48,8 +48,10 @@ static int init_basics(struct hybrid *hy)
 	hy->stats = alloc_percpu(struct hybrid_stats);
 	hy->wq = create_workqueue_for(hy, "hybrid", WQ_HIGHPRI);
 	hy->home_wq = create_workqueue_for(hy, "home", WQ_UNBOUND);
+	hy->journal_wq = create_workqueue_for(hy, "journal", WQ_HIGHPRI);
 	hy->checkpoint_wq = create_workqueue_for(hy, "checkpoint", WQ_UNBOUND);
-	if (!hy->recovery.checkpoint || !hy->stats || !hy->wq || !hy->home_wq || !hy->checkpoint_wq)
+	if (!hy->recovery.checkpoint || !hy->stats || !hy->wq || !hy->home_wq ||
+	    !hy->journal_wq || !hy->checkpoint_wq)
 		return -ENOMEM;
 	return hybrid_members_init(hy);
 }
@@ -76,6 +78,8 @@ static int init_tier(struct hybrid *hy)
 /* Also takes an array that was only partly set up. */
 static void destroy(struct hybrid *hy)
 {
+	if (hy->journal_wq)
+		destroy_workqueue(hy->journal_wq);
 	if (hy->checkpoint_wq)
 		destroy_workqueue(hy->checkpoint_wq);
 	if (hy->home_wq)
@@ -167,11 +171,13 @@ void hybrid_free(struct mddev *mddev, void *private)
 	struct hybrid *hy = hybrid_of(mddev);
 
 	hybrid_migrator_stop(hy);
+	/* md deleted it before it waited for the last batch, which set it again. */
+	del_timer_sync(&mddev->safemode_timer);
 	hybrid_debugfs_remove(hy);
 	hybrid_sysfs_remove(hy);
 	hybrid_writes_wait_for_plugs(hy);
 	hybrid_checkpoint_last(hy);
-	/* Each may have queued work for the other, which now does nothing more. */
+	/* It may yet ask for a checkpoint, so it must be idle before that queue goes. */
 	drain_workqueue(hy->wq);
 	destroy(hy);
 }

@@ -100,6 +100,8 @@ static void encode(struct hybrid *hy, struct hybrid_checkpoint *cp, u64 journal_
 	cp->journal_next_lsn = cpu_to_le64(journal_next);
 	cp->stable_segments = cpu_to_le32(marks->stable - marks->tail);
 	cp->members = cpu_to_le32(READ_ONCE(hy->usable));
+	cp->tail_members = cpu_to_le32(marks->tail_members);
+	cp->unreplayed = cpu_to_le32(READ_ONCE(hy->recovery.unreplayed));
 	if (checkpointer->stopping && marks->stable == marks->head && journal_tail == journal_next)
 		cp->flags = cpu_to_le32(HYBRID_CHECKPOINT_CLEAN);
 	for (member = 0; member < hy->layout.members; member++) {
@@ -240,6 +242,7 @@ int hybrid_activate(struct hybrid *hy)
 {
 	if (likely(hybrid_is_active(hy)))
 		return 0;
+	guard(mutex)(&hy->checkpointer.activate_mutex);
 	/* In a worker, since the caller's own bios may be held until it returns. */
 	queue_work(hy->checkpoint_wq, &hy->checkpointer.activate_work);
 	flush_work(&hy->checkpointer.activate_work);
@@ -276,6 +279,7 @@ int hybrid_checkpointer_init(struct hybrid *hy)
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
 
 	mutex_init(&checkpointer->mutex);
+	mutex_init(&checkpointer->activate_mutex);
 	INIT_WORK(&checkpointer->work, checkpoint_work);
 	INIT_WORK(&checkpointer->activate_work, activate_work);
 	checkpointer->pages = vcalloc(1 + hy->layout.members * HYBRID_MEMBER_DEVICES,

@@ -15,6 +15,7 @@ struct hybrid_checkpointer {
 	unsigned long	requests;	/* atomic bits */
 	struct work_struct work;
 	struct work_struct activate_work;
+	struct mutex	activate_mutex;	/* flush_work() misses a racing queue_work() */
 	bool		active;		/* the members may be written */
 	bool		stopping;
 };

@@ -77,6 +77,8 @@ int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 index, void
 
 	if (likely(is_intact(piece, page)))
 		return 0;
+	if (!hybrid_is_active(hy) && hybrid_scan_fetch(hy, index, page) && is_intact(piece, page))
+		return 0;
 
 	hybrid_count(hy, HYBRID_STAT_MIRROR_READ_ERRORS, 1);
 	for (copy = 0; copy < HYBRID_COPIES; copy++) {

@@ -15,12 +15,14 @@
  * - @wq finishes I/O and takes the next step.  It never waits for the stripe
  *   cache or for a checkpoint.
  * - @home_wq hands writes to raid5 for those who must not wait for it.
+ * - @journal_wq lets rows go once their record is durable.
  * - @checkpoint_wq writes summaries and checkpoints.
  * - The migration thread moves data home.
  *
  * Locks, outermost first.  Only a member's lock is taken in interrupts.
  *
  *	mddev->reconfig_mutex
+ *	  checkpointer.activate_mutex
  *	  checkpointer.mutex, or a lane's commit_mutex
  *	    one of writes.lock, log.lock, journals.lock, map.lock
  *	      a member's lock
@@ -57,7 +59,7 @@ struct hybrid {
 	unsigned long		usable;		/* members with an active device */
 	struct hybrid_tunables	tunables;
 	struct hybrid_stats __percpu *stats;
-	struct workqueue_struct	*wq, *home_wq, *checkpoint_wq;
+	struct workqueue_struct	*wq, *home_wq, *journal_wq, *checkpoint_wq;
 	wait_queue_head_t	wait;		/* for a checkpoint or a batch to end */
 
 	/* Apart, since a submitter may sit on its bios while it waits for raid5. */

@@ -178,7 +178,7 @@ static void add_partial(struct hybrid_journal *journal, const struct hybrid_row 
 	}
 	history->partial_lsn = lsn + 1;
 	if (history->written_at >= atomic64_read(&hy->flushed_at))
-		journal->flushing = true;
+		journal->needs_flush = true;
 }
 
 static bool has_room_for_row(struct hybrid_journal *journal)
@@ -263,7 +263,7 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 
 static void io_done(struct hybrid_io *io)
 {
-	queue_work(io->hy->wq, &container_of(io, struct hybrid_journal, io)->work);
+	queue_work(io->hy->journal_wq, &container_of(io, struct hybrid_journal, io)->work);
 }
 
 /* The entries were added in the order of the rows. */
@@ -287,19 +287,26 @@ static void fill_partial_parity(struct hybrid_journal *journal)
 	}
 }
 
+/*
+ * Take the record's next step; journal_work() follows each.  A member that
+ * failed a flush may have lost what the partial parity assumes, so the record
+ * must not become durable before the failure does.
+ */
 static void write_record(struct hybrid_journal *journal)
 {
 	struct hybrid *hy = journal->hy;
 	struct hybrid_record *record;
 
 	hybrid_io_init(&journal->io, hy, &hy->background_bios, io_done);
-	if (journal->flushing) {
+	if (journal->needs_flush) {
+		journal->needs_flush = false;
 		hybrid_io_flush(&journal->io);
-	} else {
+	} else if (!hybrid_superblock_is_pending(hy)) {
 		fill_partial_parity(journal);
 		record = hybrid_draft_finish(&journal->draft, journal->stamp, journal->offset);
 		hybrid_count(hy, HYBRID_STAT_JOURNAL_RECORDS, 1);
 		trace_hybrid_record(hy->mddev, record);
+		journal->submitted = true;
 		hybrid_io_write(&journal->io, journal->member, REQ_FUA,
 				le64_to_cpu(record->start[0]) + journal->offset, record,
 				hybrid_draft_length(&journal->draft));
@@ -326,11 +333,12 @@ static void journal_work(struct work_struct *work)
 	struct hybrid_journal *journal = container_of(work, struct hybrid_journal, work);
 	LIST_HEAD(free);
 
-	if (journal->flushing) {
-		journal->flushing = false;
+	if (!journal->submitted) {
+		hybrid_wait_for_superblock(journal->hy);
 		write_record(journal);
 		return;
 	}
+	journal->submitted = false;
 	spin_lock(&journal->hy->journals.lock);
 	journal->durable_lsn = le64_to_cpu(journal->stamp->lsn) + 1;
 	list_splice_init(&journal->writing, &free);

@@ -22,7 +22,8 @@ struct hybrid_journal {
 	int		member;
 	struct list_head waiting;
 	struct list_head writing;	/* the rows of the one record in flight */
-	bool		flushing;
+	bool		needs_flush;	/* before that record is written */
+	bool		submitted;
 	u32		slot;
 	u32		used;		/* sectors of the slot */
 	u32		offset;		/* of the record in flight */

@@ -161,8 +161,13 @@ static bool is_current(struct hybrid *hy, const struct candidate *candidate)
 	const struct hybrid_checkpoint *newest = hy->recovery.checkpoint;
 	int member = candidate->rdev->raid_disk;
 
-	return own && !test_bit(Replacement, &candidate->rdev->flags) &&
-	       le32_to_cpu(own->member) == member && (le32_to_cpu(newest->members) & BIT(member)) &&
+	if (!own || test_bit(Replacement, &candidate->rdev->flags))
+		return false;
+	/* It joined so lately that rows it had rebuilt may have no record on it. */
+	if (!test_bit(In_sync, &candidate->rdev->flags) &&
+	    le64_to_cpu(own->since_lsn) > le64_to_cpu(newest->journal_tail_lsn))
+		return false;
+	return le32_to_cpu(own->member) == member && (le32_to_cpu(newest->members) & BIT(member)) &&
 	       le64_to_cpu(own->generation) >= le64_to_cpu(newest->settled);
 }
 
@@ -186,11 +191,24 @@ static bool keep_stale(struct hybrid *hy, struct md_rdev *rdev, int current_in_s
 	}
 	pr_warn(HYBRID_LOG "%pg is out of date and will be rebuilt\n", mdname(mddev), rdev->bdev);
 	clear_bit(In_sync, &rdev->flags);
+	clear_bit(Replacement, &rdev->flags);
 	rdev->raid_disk = -1;
 	rdev->saved_raid_disk = -1;
 	rdev->recovery_offset = 0;
 	set_bit(MD_SB_CHANGE_DEVS, &mddev->sb_flags);
 	return false;
+}
+
+/* md records that a replacement is complete before it drops the flag. */
+static void promote_if_alone(struct candidates *candidates, struct md_rdev *rdev)
+{
+	struct candidate *other;
+
+	for_each_candidate(other, candidates)
+		if (other->rdev != rdev && other->rdev->raid_disk == rdev->raid_disk)
+			return;
+	if (test_bit(In_sync, &rdev->flags))
+		clear_bit(Replacement, &rdev->flags);
 }
 
 static int attach_devices(struct hybrid *hy, struct candidates *candidates)
@@ -201,6 +219,7 @@ static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 	for_each_candidate(candidate, candidates) {
 		if (!hybrid_device_fits(hy, candidate->rdev))
 			return -EINVAL;
+		promote_if_alone(candidates, candidate->rdev);
 		current_in_sync += is_current(hy, candidate) &&
 				   test_bit(In_sync, &candidate->rdev->flags);
 	}

@@ -60,6 +60,7 @@ struct hybrid_log_marks {
 	u64	tail, stable, head;
 	u64	tail_seq, stable_seq, next_seq;
 	u64	tail_lsn, next_lsn;
+	u32	tail_members;
 	struct hybrid_ring rings[HYBRID_MAX_MEMBERS];
 };
 

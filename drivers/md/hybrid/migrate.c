@@ -5,6 +5,7 @@
  * To md it is one more writer, which must stay out of the way of suspend,
  * read-only and stop.  It never waits for a lock that those hold.
  */
+#include <linux/freezer.h>
 #include <linux/kthread.h>
 #include <linux/sched/mm.h>
 
@@ -22,8 +23,9 @@ void hybrid_migrate_wake(struct hybrid *hy)
 
 static void nap(struct hybrid *hy, long timeout)
 {
-	wait_event_idle_timeout(hy->migrator.wait,
-				READ_ONCE(hy->migrator.woken) || kthread_should_stop(), timeout);
+	wait_event_freezable_timeout(hy->migrator.wait,
+				     READ_ONCE(hy->migrator.woken) || kthread_should_stop(),
+				     timeout);
 }
 
 /* Jiffies until the array counts as idle. */
@@ -66,11 +68,24 @@ static bool get_active_io(struct hybrid *hy)
 }
 
 /*
+ * md's reboot notifier marks the array clean and sets this safe mode.  From
+ * then on, only what somebody is waiting for is worth undoing that.
+ */
+static bool may_write(struct hybrid *hy)
+{
+	if (!md_is_rdwr(hy->mddev))
+		return false;
+	return READ_ONCE(hy->mddev->safemode) != 2 || READ_ONCE(hy->migrator.draining) ||
+	       !READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy);
+}
+
+/*
  * Start under md's lock, so never in the middle of a stop or of going
  * read-only.  Those quiesce the array, which waits for a batch that has begun.
  */
 static bool begin_writing(struct hybrid *hy)
 {
+	struct bio a_write = { .bi_opf = REQ_OP_WRITE };
 	struct hybrid_migrator *migrator = &hy->migrator;
 	struct mddev *mddev = hy->mddev;
 	bool begun = false;
@@ -78,20 +93,21 @@ static bool begin_writing(struct hybrid *hy)
 	if (!get_active_io(hy))
 		return false;
 	if (mddev_trylock(mddev)) {
-		scoped_guard(spinlock, &hy->writes.lock) {
-			begun = mddev->pers && md_is_rdwr(mddev) && !migrator->paused;
+		if (mddev->pers && may_write(hy)) {
+			guard(spinlock)(&hy->writes.lock);
+			begun = !migrator->paused;
 			migrator->busy = begun;
-		}
-		if (begun) {
-			hybrid_note_parity_state(hy);
-			percpu_ref_get(&mddev->writes_pending);
-			md_allow_write(mddev);
 		}
 		mddev_unlock(mddev);
 	}
-	if (!begun)
+	if (!begun) {
 		percpu_ref_put(&mddev->active_io);
-	return begun;
+		return false;
+	}
+	/* Not under the lock: this waits for the superblock. */
+	hybrid_note_parity_state(hy);
+	md_write_start(mddev, &a_write);
+	return true;
 }
 
 static void end_writing(struct hybrid *hy)
@@ -141,13 +157,6 @@ static void rest(struct hybrid *hy)
 	nap(hy, timeout ?: msecs_to_jiffies(max(READ_ONCE(hy->tunables.idle_ms), 1000U)));
 }
 
-/* At shutdown md marks the array clean, and only a waiting write may undo that. */
-static bool may_write(struct hybrid *hy)
-{
-	return md_is_rdwr(hy->mddev) &&
-	       (system_state <= SYSTEM_RUNNING || hybrid_log_is_starved(hy));
-}
-
 static void take_step(struct hybrid *hy, u32 segments)
 {
 	int result = -EIO;
@@ -176,7 +185,9 @@ static int migration_thread(void *data)
 	struct hybrid *hy = data;
 	unsigned int noio = memalloc_noio_save();
 
-	while (!kthread_should_stop()) {
+	/* The log must not move on from a hibernation image's copy of the map. */
+	set_freezable();
+	while (!kthread_freezable_should_stop(NULL)) {
 		u32 segments;
 
 		/* A wake-up from here on makes the next nap return at once. */

@@ -153,12 +153,15 @@ static void submit_home(struct hybrid_part *part)
 	struct hybrid *hy = array_of(part);
 	struct bio *bio = part->write->bio;
 
-	/* Cannot fail: all that it allocates comes from mempools. */
-	bio_init_clone(bio->bi_bdev, &part->home, bio, GFP_NOIO);
+	hybrid_bitmap_start(hy, part->span.sector, part->span.sectors);
+	if (bio_init_clone(bio->bi_bdev, &part->home, bio, GFP_NOIO)) {
+		part->home.bi_status = BLK_STS_RESOURCE;
+		home_endio(&part->home);
+		return;
+	}
 	part->home.bi_iter = iter_of(part);
 	part->home.bi_opf &= ~(REQ_PREFLUSH | REQ_FUA);
 	part->home.bi_end_io = home_endio;
-	hybrid_bitmap_start(hy, part->span.sector, part->span.sectors);
 	hybrid_engine_submit(hy, &part->home);
 }
 

@@ -55,6 +55,10 @@ static int hybrid_add_disk(struct mddev *mddev, struct md_rdev *rdev)
 
 	if (test_bit(Journal, &rdev->flags) || !hybrid_device_fits(hy, rdev))
 		return -EINVAL;
+	/* md takes the array for clean, so its bitmap forgets what the cut tore. */
+	if (rdev->saved_raid_disk >= 0 && rdev->saved_raid_disk < hy->layout.members &&
+	    (hy->recovery.unreplayed & BIT(rdev->saved_raid_disk)))
+		rdev->saved_raid_disk = -1;
 	err = hybrid_engine->hot_add_disk(mddev, rdev);
 	if (err)
 		return err;
@@ -68,9 +72,16 @@ static int hybrid_remove_disk(struct mddev *mddev, struct md_rdev *rdev)
 	return hybrid_member_remove(hybrid_of(mddev), rdev);
 }
 
+/* A rebuild or resync has ended, and md is about to write its superblock. */
 static int hybrid_spare_active(struct mddev *mddev)
 {
-	return hybrid_engine->spare_active(mddev);
+	struct hybrid *hy = hybrid_of(mddev);
+	int activated = hybrid_engine->spare_active(mddev);
+
+	hybrid_note_parity_state(hy);
+	if (!mddev->degraded)
+		WRITE_ONCE(hy->recovery.unreplayed, 0);
+	return activated;
 }
 
 static bool sync_is_cancelled(struct hybrid *hy)

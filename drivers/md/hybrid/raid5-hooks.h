@@ -20,7 +20,10 @@ void log_write_stripe_run(struct r5conf *conf);
 /* The level of the parity area, whatever md calls the array. */
 #define HYBRID_PARITY_LEVEL			5
 
+/* Wherever raid5's threads may go idle, no row may be left unsubmitted. */
 #define log_flush_stripe_to_raid(conf)		log_write_stripe_run(conf)
+#define r5l_flush_stripe_to_raid(its_log) \
+	log_write_stripe_run(container_of(&(its_log), struct r5conf, log))
 
 /* A bio is accounted, and the bitmap set, before raid5 sees it. */
 #define md_account_bio(mddev, bio)		do { } while (0)
@@ -49,7 +52,6 @@ void log_write_stripe_run(struct r5conf *conf);
 #define r5c_release_extra_page(...)		do { } while (0)
 #define r5c_update_on_rdev_error(...)		do { } while (0)
 #define r5c_use_extra_page(...)			do { } while (0)
-#define r5l_flush_stripe_to_raid(...)		do { } while (0)
 #define r5l_wake_reclaim(...)			do { } while (0)
 
 #endif /* _MD_HYBRID_RAID5_HOOKS_H */

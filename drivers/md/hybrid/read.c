@@ -87,10 +87,20 @@ static void home_endio(struct bio *home)
 	hybrid_io_put(&read->io);
 }
 
-/* Pin the extents of as much of @bio as there is memory for; return how much. */
-static u32 find_extents(struct hybrid *hy, struct hybrid_read *read, struct bio *bio)
+static void read_home(struct hybrid *hy, struct hybrid_read *read)
 {
-	u32 sectors = bio_sectors(bio);
+	if (bio_init_clone(read->bio->bi_bdev, &read->home, read->bio, GFP_NOIO)) {
+		read->bio->bi_status = BLK_STS_RESOURCE;
+		return;
+	}
+	read->home.bi_end_io = home_endio;
+	atomic_inc(&read->io.pending);
+	hybrid_engine_submit(hy, &read->home);
+}
+
+/* Pin the extents of as many of @sectors as there is memory for; return how many. */
+static u32 find_extents(struct hybrid *hy, struct hybrid_read *read, struct bio *bio, u32 sectors)
+{
 	int found, i;
 
 	read_seqlock_excl(&hy->map.lock);
@@ -114,13 +124,13 @@ static u32 find_extents(struct hybrid *hy, struct hybrid_read *read, struct bio 
 	return sectors;
 }
 
-static void read_merged(struct hybrid *hy, struct bio *bio)
+static void read_merged(struct hybrid *hy, struct bio *bio, u32 sectors)
 {
 	struct hybrid_read *read = mempool_alloc(&hy->reads.pool, GFP_NOIO);
 	u32 mirrored = 0;
 	int i;
 
-	bio = shorten(hy, bio, find_extents(hy, read, bio));
+	bio = shorten(hy, bio, find_extents(hy, read, bio, sectors));
 	md_account_bio(hy->mddev, &bio);
 	read->bio = bio;
 	INIT_WORK(&read->work, merge_work);
@@ -132,31 +142,28 @@ static void read_merged(struct hybrid *hy, struct bio *bio)
 	}
 	hybrid_count(hy, HYBRID_STAT_READ_HITS, 1);
 
-	if (mirrored < bio_sectors(bio)) {
-		bio_init_clone(bio->bi_bdev, &read->home, bio, GFP_NOIO);
-		read->home.bi_end_io = home_endio;
-		atomic_inc(&read->io.pending);
-		hybrid_engine_submit(hy, &read->home);
-	}
+	if (mirrored < bio_sectors(bio))
+		read_home(hy, read);
 	hybrid_io_put(&read->io);
 }
 
 void hybrid_read(struct hybrid *hy, struct bio *bio)
 {
-	u32 chunk = hy->mddev->chunk_sectors;
+	u32 chunk = hy->mddev->chunk_sectors, sectors = bio_sectors(bio);
 
-	if (!bio_sectors(bio)) {
+	if (!sectors) {
 		bio_endio(bio);
 		return;
 	}
 	/* A read within one chunk bypasses the stripe cache. */
 	if (!hy->mddev->degraded)
-		bio = shorten(hy, bio, chunk - (bio->bi_iter.bi_sector & (chunk - 1)));
-	if (hybrid_map_holds(&hy->map, bio->bi_iter.bi_sector, bio_sectors(bio))) {
-		read_merged(hy, bio);
+		sectors = min_t(u32, sectors, chunk - (bio->bi_iter.bi_sector & (chunk - 1)));
+	if (hybrid_map_holds(&hy->map, bio->bi_iter.bi_sector, sectors)) {
+		read_merged(hy, bio, sectors);
 		return;
 	}
 	hybrid_count(hy, HYBRID_STAT_READ_MISSES, 1);
+	bio = shorten(hy, bio, sectors);
 	md_account_bio(hy->mddev, &bio);
 	hybrid_engine_submit(hy, bio);
 }

@@ -112,6 +112,7 @@ void hybrid_log_summarise(struct hybrid *hy, void *buffer)
 void hybrid_log_plan(struct hybrid *hy, struct hybrid_log_marks *marks)
 {
 	struct hybrid_segments *segments = &hy->log.segments;
+	u64 number;
 
 	marks->tail_lsn = oldest_needed_lsn(hy);
 
@@ -125,6 +126,10 @@ void hybrid_log_plan(struct hybrid *hy, struct hybrid_log_marks *marks)
 	while (marks->tail < marks->stable &&
 	       hybrid_segment_at(segments, marks->tail)->end_lsn <= marks->tail_lsn)
 		marks->tail++;
+	/* Until the next plan, only these can be given a segment. */
+	marks->tail_members = READ_ONCE(hy->usable);
+	for (number = marks->stable; number < marks->head; number++)
+		marks->tail_members |= hybrid_segment_members(hybrid_segment_at(segments, number));
 
 	marks->tail_seq = hybrid_segments_seq_at(segments, marks->tail);
 	marks->stable_seq = hybrid_segments_seq_at(segments, marks->stable);

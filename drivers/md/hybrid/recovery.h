@@ -22,6 +22,7 @@ struct hybrid;
 struct hybrid_recovery {
 	struct hybrid_checkpoint *checkpoint;	/* the newest; only during assembly */
 	bool		crashed;
+	u32		unreplayed;	/* members whose journal a crash left unread */
 	struct list_head repairs;	/* segments whose copies differ */
 	struct xarray	parity;		/* corrected pages, by row */
 	struct list_head ranges;	/* of whole rows, to resync */
@@ -32,6 +33,7 @@ int hybrid_load(struct hybrid *hy);
 
 int hybrid_scan(struct hybrid *hy);
 void hybrid_scan_repair(struct hybrid *hy);
+bool hybrid_scan_fetch(struct hybrid *hy, u32 piece, void *page);
 void hybrid_scan_forget(struct hybrid *hy);
 
 int hybrid_replay_load(struct hybrid *hy);

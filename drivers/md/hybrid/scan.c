@@ -24,7 +24,8 @@ struct scan {
 	u32		stable_segments;
 	u32		tail_records;
 	u32		torn_entries;
-	void		*images[HYBRID_COPIES];
+	void		*images[HYBRID_COPIES];	/* of a segment in the tail */
+	bool		was_read[HYBRID_COPIES];
 	struct cursor	cursors[HYBRID_MAX_MEMBERS];
 };
 
@@ -172,7 +173,8 @@ static struct hybrid_record *record_at(struct scan *scan, int copy, u32 offset,
 	struct hybrid_record *record = scan->images[copy] + offset * SECTOR_SIZE;
 	size_t left = (hybrid_summary_offset(layout) - offset) * SECTOR_SIZE;
 
-	if (hybrid_record_check(record, left, layout, HYBRID_RECORD_LOG, offset) ||
+	if (!scan->was_read[copy] ||
+	    hybrid_record_check(record, left, layout, HYBRID_RECORD_LOG, offset) ||
 	    !hybrid_record_follows(record, first))
 		return NULL;
 	return record;
@@ -183,9 +185,11 @@ static bool merge_payload(struct scan *scan, const struct hybrid_entry *entry, b
 {
 	size_t at = le16_to_cpu(entry->offset) * SECTOR_SIZE;
 
-	if (hybrid_payload_is_intact(entry, scan->images[0]))
+	if (scan->was_read[0] && hybrid_payload_is_intact(entry, scan->images[0]))
 		return true;
-	if (!hybrid_payload_is_intact(entry, scan->images[1]))
+	if (!hybrid_entry_has_payload(entry))
+		return true;
+	if (!scan->was_read[1] || !hybrid_payload_is_intact(entry, scan->images[1]))
 		return false;
 	memcpy(scan->images[0] + at, scan->images[1] + at,
 	       le32_to_cpu(entry->sectors) * SECTOR_SIZE);
@@ -209,7 +213,7 @@ static int plan_repair(struct scan *scan, struct hybrid_segment *segment, u32 se
 	return 0;
 }
 
-static unsigned long read_copies(struct scan *scan, struct hybrid_segment *segment)
+static void read_copies(struct scan *scan, struct hybrid_segment *segment)
 {
 	struct hybrid *hy = scan->hy;
 	u32 sectors = hybrid_summary_offset(&hy->layout);
@@ -224,7 +228,8 @@ static unsigned long read_copies(struct scan *scan, struct hybrid_segment *segme
 			       scan->images[copy], sectors);
 	}
 	hybrid_io_wait(&io);
-	return io.unread;
+	for (copy = 0; copy < HYBRID_COPIES; copy++)
+		scan->was_read[copy] = !(io.unread & BIT(segment->member[copy]));
 }
 
 /* An entry that is torn in both copies was never flushed, and is left out. */
@@ -236,7 +241,8 @@ static int load_tail(struct scan *scan, struct hybrid_segment *segment,
 	u32 offset = 0;
 	int i, err;
 
-	if (read_copies(scan, segment) == hybrid_segment_members(segment))
+	read_copies(scan, segment);
+	if (!scan->was_read[0] && !scan->was_read[1])
 		return refuse(scan, segment->seq, "neither copy can be read");
 
 	while ((record = record_at(scan, 0, offset, first) ?: record_at(scan, 1, offset, first))) {
@@ -287,13 +293,27 @@ static int load_segments(struct scan *scan)
 	return 0;
 }
 
+/* The members that may have had a copy of a tail segment, and gave us none. */
+static unsigned long unseen_members(struct scan *scan)
+{
+	const struct hybrid_checkpoint *cp = scan->checkpoint;
+	unsigned long writers = le32_to_cpu(cp->members | cp->tail_members);
+	unsigned long unseen = scan->blind | (writers & ~scan->hy->usable);
+	int member;
+
+	for_each_set_bit(member, &writers, HYBRID_MAX_MEMBERS)
+		if (scan->blind &&
+		    !hybrid_member_has_segment(scan->hy, member, le64_to_cpu(cp->stable_seq)))
+			unseen |= BIT(member);
+	return unseen;
+}
+
 /* To start without some of the log would bring old data back in its place. */
 static int check_complete(struct scan *scan)
 {
 	const struct hybrid_checkpoint *cp = scan->checkpoint;
 	struct hybrid *hy = scan->hy;
 	struct hybrid_segments *segments = &hy->log.segments;
-	unsigned long absent = le32_to_cpu(cp->members) & ~hy->usable;
 	int member;
 
 	if (scan->stable_segments != le32_to_cpu(cp->stable_segments)) {
@@ -301,9 +321,9 @@ static int check_complete(struct scan *scan)
 		       mdname(hy->mddev), scan->stable_segments, le32_to_cpu(cp->stable_segments));
 		return -EIO;
 	}
-	if (hy->recovery.crashed && hweight_long(scan->blind | absent) >= HYBRID_COPIES) {
+	if (hy->recovery.crashed && hweight_long(unseen_members(scan)) >= HYBRID_COPIES) {
 		pr_err(HYBRID_LOG "the end of the log cannot be read on members %#lx\n",
-		       mdname(hy->mddev), scan->blind | absent);
+		       mdname(hy->mddev), unseen_members(scan));
 		return -EIO;
 	}
 	hybrid_segments_advance(segments, 0, scan->stable_segments, segments->rings);
@@ -456,6 +476,24 @@ void hybrid_scan_repair(struct hybrid *hy)
 					repair->image, repair->sectors);
 	hybrid_io_wait(&io);
 	hybrid_scan_forget(hy);
+}
+
+/* Until the copies have been made to agree, only the merged image is whole. */
+bool hybrid_scan_fetch(struct hybrid *hy, u32 index, void *page)
+{
+	const struct hybrid_piece *piece = &hy->map.pieces[index];
+	u32 offset = piece->offset;
+	struct repair *repair;
+
+	guard(mutex)(&hy->checkpointer.mutex);
+	list_for_each_entry(repair, &hy->recovery.repairs, link) {
+		if (repair->segment == hybrid_segment_of(&hy->log.segments, index)) {
+			memcpy(page, repair->image + offset * SECTOR_SIZE,
+			       piece->sectors * SECTOR_SIZE);
+			return true;
+		}
+	}
+	return false;
 }
 
 void hybrid_scan_forget(struct hybrid *hy)

@@ -1,0 +1,61 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The linters and type checkers.  Each is one check in the closing count.
+set -uo pipefail
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+# shellcheck source=/dev/null
+. "$TOP/build/kernel.env"
+cd "$TOP" || exit
+
+passed=0 failed=0
+
+check() {
+	local text
+
+	if text=$("$1" 2>&1); then
+		echo "ok   ${1#lint_}"
+		passed=$((passed + 1))
+	else
+		printf 'FAIL %s\n%s\n' "${1#lint_}" "$text"
+		failed=$((failed + 1))
+	fi
+}
+
+lint_checkpatch() {
+	local files=(drivers/md/hybrid/*.[ch] include/md-hybrid/*.h tools/mdadm-patches/*.[ch]
+		tests/{kunit,testdisk,tools}/*.c tests/kunit/*.h)
+
+	printf '%s\n' "${files[@]}" | xargs -P "$(nproc)" -n 8 \
+		"$KSRC/scripts/checkpatch.pl" --no-tree --quiet --terse --show-types --file
+}
+
+# Only our files count: raid5.c and the kernel's headers have warnings of their own.
+build_is_quiet() {
+	local text
+
+	rm -rf "build/$1"
+	text=$(scripts/build-module.sh "$@" 2>&1) || { echo "$text"; return 1; }
+	! grep -E "/$1/(drivers|include|tests)/.*(warning|error)" <<< "$text"
+}
+
+lint_sparse() { build_is_quiet lint W=1 C=1; }
+
+# For the tests' kernel, which has KUnit.
+lint_compiler() { build_is_quiet debug-lint W=1 HYBRID_TESTS=m; }
+
+lint_user_space_compiler() {
+	gcc -O2 -Wall -Wextra -Werror -fsyntax-only tests/tools/*.c &&
+		gcc -O2 -Wall -Wextra -Werror -fsyntax-only -DNO_COROSYNC -DNO_DLM \
+			build/mdadm-src/hybrid-*.c
+}
+
+lint_shellcheck() { shellcheck -x .ci/run scripts/*.sh tests/guest/*; }
+lint_flake8() { flake8 --max-line-length=100 tests/harness; }
+lint_mypy() { mypy --strict --cache-dir=build/mypy tests/harness; }
+
+for linter in checkpatch sparse compiler user_space_compiler shellcheck flake8 mypy; do
+	check "lint_$linter"
+done
+echo "$passed passed, $failed failed"
+[ "$failed" = 0 ]
