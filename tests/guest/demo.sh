@@ -15,7 +15,7 @@ disk_speed() {
 # iops DEVICE DEPTH
 iops() {
 	fio --name=demo --filename="$1" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
-		--iodepth="$2" --runtime=5 --thread --minimal | cut -d ';' -f 49
+		--iodepth="$2" --runtime=5 --thread --eta=never --minimal | cut -d ';' -f 49
 }
 
 say "Ten modelled disks in RAM: $((REQUEST_US / 1000)) ms a request, 50 MB/s, with a write cache"

@@ -43,6 +43,8 @@ def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
             print(line, file=log)
             tail.append("    " + line)
             complained |= bool(KERNEL_COMPLAINT.search(line))
+            if complained and "</TASK>" in line:
+                break
             if "@@ start" in line:
                 started = time.monotonic()
                 tail.clear()

@@ -224,6 +224,13 @@ int log_stripe(struct stripe_head *sh, struct stripe_head_state *s)
 	if (unlikely(s->failed > sh->raid_conf->max_degraded))
 		cancel_failed_writes(sh);
 
+	/*
+	 * raid5 parks a delayed stripe while others pre-read.  Those may be
+	 * waiting for journal space, which is freed only when this row ends.
+	 */
+	if (row->state != HYBRID_ROW_IDLE || is_about_to_write(sh))
+		clear_bit(STRIPE_DELAYED, &sh->state);
+
 	if (row->state == HYBRID_ROW_IDLE && is_about_to_write(sh)) {
 		describe_row(sh, row);
 		hybrid_count(hy, row->whole ? HYBRID_STAT_WHOLE_ROWS : HYBRID_STAT_PARTIAL_ROWS,

@@ -93,13 +93,17 @@ void hybrid_streams_unplug(struct hybrid_streams *streams, const void *submitter
 {
 	struct hybrid_stream *stream;
 
-	for_each_stream(stream, streams)
-		if (stream->holder == submitter && !(stream->pipelined && stream->in_flight))
+	for_each_stream(stream, streams) {
+		if (stream->holder != submitter)
+			continue;
+		stream->holder = NULL;
+		if (!stream->pipelined || !stream->in_flight)
 			release_held(stream, false, ready);
+	}
 }
 
 void hybrid_streams_done(struct hybrid_span *span, struct list_head *ready)
 {
-	if (span->stream && !--span->stream->in_flight)
+	if (span->stream && !--span->stream->in_flight && !span->stream->holder)
 		release_held(span->stream, false, ready);
 }

@@ -18,7 +18,7 @@
 struct hybrid_stream {
 	sector_t	next;
 	struct list_head held;
-	const void	*holder;	/* the submitter that held the last one */
+	const void	*holder;	/* the last submitter, until it unplugs */
 	unsigned int	in_flight;
 	unsigned int	last_used;
 	bool		pipelined;
