@@ -24,7 +24,7 @@ exercise_filesystem() {
 
 	head -c 2097152 /dev/urandom > source
 	mount -t "$1" "$MD" /mnt
-	while (($(fills) < 10 * SCALE)); do
+	while needs_more_fills; do
 		writers=()
 		for writer in 1 2 3; do
 			churn "$writer" $round &

@@ -128,6 +128,7 @@ check_parity() {
 
 # How many times the tier has been filled and freed since assembly.
 fills() { echo $(($(counter segments_freed) / $(counter segments))); }
+needs_more_fills() { (($(fills) < $(by_kernel 10 2) * SCALE)); }
 
 # The sector on member DEVICE where the mirror region starts.
 region_start() { echo $(($(< "$SYS/dev-$1/offset") + 2 * $(< "$SYS/component_size"))); }

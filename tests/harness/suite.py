@@ -26,7 +26,7 @@ def find_tests(soak: bool) -> dict[str, list[str]]:
     for path in sorted((TOP / "tests/guest").glob("*.test")):
         text = path.read_text()
         kernels = re.search(r"^# kernels: (.*)", text, re.MULTILINE)
-        if not soak or "$SCALE" in text or "* SCALE" in text:
+        if not soak or "# soak: yes" in text:
             tests[path.stem] = kernels[1].split() if kernels else FLAVOURS
     return tests
 

@@ -65,8 +65,6 @@ int hybrid_check_options(struct shape *s, struct supertype *st)
 		       HYBRID_MIN_REGION / HYBRID_MIB);
 	else if (s->chunk & (s->chunk - 1))
 		pr_err("level hybrid needs a chunk size that is a power of 2, not %dK\n", s->chunk);
-	else if (s->layout != UnSet && s->layout > ALGORITHM_PARITY_N)
-		pr_err("level hybrid does not support DDF layouts\n");
 	else if (s->bitmap_file && !strcmp(s->bitmap_file, "clustered"))
 		pr_err("level hybrid cannot be clustered\n");
 	else
