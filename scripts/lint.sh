@@ -27,7 +27,7 @@ lint_checkpatch() {
 		tests/{kunit,testdisk,tools}/*.c tests/kunit/*.h)
 
 	printf '%s\n' "${files[@]}" | xargs -P "$(nproc)" -n 8 \
-		"$KSRC/scripts/checkpatch.pl" --no-tree --quiet --terse --show-types --file
+		"$KSRC/scripts/checkpatch.pl" --no-tree --quiet --terse --no-summary --show-types --file
 }
 
 # Only our files count: raid5.c and the kernel's headers have warnings of their own.
@@ -39,7 +39,8 @@ build_is_quiet() {
 	! grep -E "/$1/(drivers|include|tests)/.*(warning|error)" <<< "$text"
 }
 
-lint_sparse() { build_is_quiet lint W=1 C=1; }
+# sparse cannot follow guard(), so the balance of locks is left to lockdep.
+lint_sparse() { build_is_quiet lint W=1 C=1 CF=-Wno-context; }
 
 # For the tests' kernel, which has KUnit.
 lint_compiler() { build_is_quiet debug-lint W=1 HYBRID_TESTS=m; }
@@ -50,7 +51,9 @@ lint_user_space_compiler() {
 			build/mdadm-src/hybrid-*.c
 }
 
-lint_shellcheck() { shellcheck -x .ci/run scripts/*.sh tests/guest/*; }
+# The two exclusions object to functions with optional arguments.
+lint_shellcheck() { shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/*; }
+
 lint_flake8() { flake8 --max-line-length=100 tests/harness; }
 lint_mypy() { mypy --strict --cache-dir=build/mypy tests/harness; }
 

@@ -22,5 +22,6 @@ cp "$source_dir"/drivers/md/{raid5.c,raid5.h,raid0.h,md.h,md-bitmap.h,md-cluster
 patch -s -d "$work" -p3 --fuzz=0 --no-backup-if-mismatch < "$TOP/drivers/md/patches/raid5-$SERIES.patch" ||
 	die "raid5.c in $source_dir has changed where md-hybrid patches it"
 for file in "$work"/*; do
-	replace_if_changed "$dir/engine/$(basename "$file")" < "$file"
+	target=$dir/engine/$(basename "$file")
+	replace_if_changed "$target" < "$file"
 done

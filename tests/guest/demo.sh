@@ -12,10 +12,25 @@ disk_speed() {
 	echo "$2" > /sys/module/testdisk/parameters/kib_us
 }
 
-# iops DEVICE DEPTH
+# iops DEVICE DEPTH SECONDS
 iops() {
 	fio --name=demo --filename="$1" --direct=1 --ioengine=libaio --rw=randwrite --bs=4k \
-		--iodepth="$2" --runtime=5 --thread --eta=never --minimal | cut -d ';' -f 49
+		--iodepth="$2" --runtime="$3" --randrepeat=0 --thread --eta=never --minimal |
+		cut -d ';' -f 49
+}
+
+# compare LABEL DEPTH SECONDS
+compare() {
+	local plain hybrid tenths
+
+	disk_speed $REQUEST_US $KIB_US
+	echo "$1: raid5..."
+	plain=$(iops /dev/md1 "$2" "$3")
+	echo "$1: hybrid..."
+	hybrid=$(iops /dev/md0 "$2" "$3")
+	tenths=$(((hybrid * 10 + plain / 2) / plain))
+	table+=$(printf '\n%-24s %7d %7d %4d.%dx' "$1" "$plain" "$hybrid" \
+		$((tenths / 10)) $((tenths % 10)))
 }
 
 say "Ten modelled disks in RAM: $((REQUEST_US / 1000)) ms a request, 50 MB/s, with a write cache"
@@ -24,20 +39,20 @@ set -x
 mdadm --create /dev/md0 --level=hybrid -n5 --mirror-size=32M --assume-clean /dev/td[a-e]
 mdadm --create /dev/md1 --level=5 -n5 --chunk=64 --assume-clean /dev/td[f-j]
 { set +x; } 2> /dev/null
+tune idle_ms 0
 cat /proc/mdstat
 
-say "4 KiB random writes with fio, five seconds a run"
+say "4 KiB random writes with fio"
+table=$(printf '%-24s %7s %7s %7s' 'writes a second' raid5 hybrid ratio)
+compare "depth 1" 1 5
+compare "depth 32" 32 5
+echo "overfilling the tier..."
+disk_speed 0 0
+until (($(fills) >= 1)); do iops /dev/md0 32 3 > /dev/null; done
 disk_speed $REQUEST_US $KIB_US
-table=$(printf '%-12s %8s %8s %7s' 'writes/s' raid5 hybrid ratio)
-for depth in 1 32; do
-	echo "raid5, depth $depth..."
-	plain=$(iops /dev/md1 $depth)
-	echo "hybrid, depth $depth..."
-	hybrid=$(iops /dev/md0 $depth)
-	tenths=$((hybrid * 10 / plain))
-	table+=$(printf '\n%-12s %8d %8d %4d.%dx' "depth $depth" "$plain" "$hybrid" \
-		$((tenths / 10)) $((tenths % 10)))
-done
+inplace=$(counter inplace_writes)
+until (($(counter inplace_writes) > inplace)); do iops /dev/md0 32 3 > /dev/null; done
+compare "depth 32, tier overfull" 32 15
 disk_speed 200 0
 
 say "ext4 on the hybrid array: 100 files, synced"
@@ -71,5 +86,5 @@ echo "e2fsck finds nothing wrong."
 say "The tier's statistics at the cut"
 awk '{ printf "%-28s %12s\n", $1, $2 }' <<< "$stats"
 
-say "On modelled disks, with room in the tier"
+say "4 KiB random writes, on modelled disks"
 echo "$table"

@@ -92,7 +92,7 @@ static void collect(struct hybrid *hy, struct hybrid_batch *batch, u32 wanted)
 	for (number = segments->tail; number < head && has_room_for_row(hy, batch); number++) {
 		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
 		u32 first = hybrid_first_piece(segments, segment);
-		u32 i;
+		u32 entries, i;
 
 		if (number - segments->tail < wanted)
 			hybrid_log_close_before(hy, number + 1);
@@ -100,8 +100,9 @@ static void collect(struct hybrid *hy, struct hybrid_batch *batch, u32 wanted)
 			 segment->base_lsn >= hybrid_segment_at(segments, segments->tail)->end_lsn)
 			break;
 		/* Pairs with enter_in_map(). */
+		entries = smp_load_acquire(&segment->entries);
 		for (i = hybrid_log_first_dirty(hy, segment);
-		     i < smp_load_acquire(&segment->entries) && has_room_for_row(hy, batch); i++) {
+		     i < entries && has_room_for_row(hy, batch); i++) {
 			if (!READ_ONCE(hy->map.pieces[first + i].dirty))
 				continue;
 			add_piece(hy, batch, first + i);
@@ -170,9 +171,8 @@ static void claim(struct hybrid *hy, struct hybrid_batch *batch)
 	read_sequnlock_excl(&hy->map.lock);
 }
 
-#define for_each_move(move, batch)							\
-	for (move = (batch)->moves; move < (batch)->moves + (batch)->count; move++)	\
-		if (!move->mask) {} else
+#define for_each_move(move, batch) \
+	for (move = (batch)->moves; move < (batch)->moves + (batch)->count; move++)
 
 /* The log must be durable first: it is the only whole copy while home changes. */
 static void flush_and_read(struct hybrid *hy, struct hybrid_batch *batch)
@@ -184,13 +184,15 @@ static void flush_and_read(struct hybrid *hy, struct hybrid_batch *batch)
 	hybrid_io_flush(&batch->io);
 	blk_start_plug(&plug);
 	for_each_move(move, batch)
-		hybrid_fetch_start(&batch->io, move->piece, page_address(move->page));
+		if (move->mask)
+			hybrid_fetch_start(&batch->io, move->piece, page_address(move->page));
 	blk_finish_plug(&plug);
 	hybrid_io_wait(&batch->io);
 
 	for_each_move(move, batch)
-		move->failed = hybrid_fetch_finish(hy, &hy->background_bios, move->piece,
-						   page_address(move->page));
+		if (move->mask)
+			move->failed = hybrid_fetch_finish(hy, &hy->background_bios, move->piece,
+							   page_address(move->page));
 }
 
 static void move_endio(struct bio *bio)
@@ -238,6 +240,8 @@ static int release(struct hybrid *hy, struct hybrid_batch *batch)
 
 	write_seqlock(&hy->map.lock);
 	for_each_move(move, batch) {
+		if (!move->mask)
+			continue;
 		if (move->failed) {
 			failures++;
 		} else {

@@ -4,9 +4,33 @@
 
 #include "hybrid.h"
 
-#define STAT_NAME(id, name)	#name,
+static const char *const stat_names[HYBRID_STAT_COUNT] = {
+	[HYBRID_STAT_MIRROR_WRITES] = "mirror_writes",
+	[HYBRID_STAT_MIRROR_BYTES] = "mirror_write_bytes",
+	[HYBRID_STAT_STRIPE_WRITES] = "stripe_writes",
+	[HYBRID_STAT_STRIPE_BYTES] = "stripe_write_bytes",
+	[HYBRID_STAT_INPLACE_WRITES] = "inplace_writes",
+	[HYBRID_STAT_INPLACE_BYTES] = "inplace_write_bytes",
+	[HYBRID_STAT_LATE_REDIRECTS] = "late_redirects",
+	[HYBRID_STAT_INVALIDATIONS] = "invalidations",
+	[HYBRID_STAT_READ_HITS] = "read_hits",
+	[HYBRID_STAT_READ_MISSES] = "read_misses",
+	[HYBRID_STAT_MIGRATED_BYTES] = "migrated_bytes",
+	[HYBRID_STAT_MIGRATION_BATCHES] = "migration_batches",
+	[HYBRID_STAT_SEGMENTS_FREED] = "segments_freed",
+	[HYBRID_STAT_LOG_RECORDS] = "log_records",
+	[HYBRID_STAT_JOURNAL_RECORDS] = "journal_records",
+	[HYBRID_STAT_CHECKPOINTS] = "checkpoints",
+	[HYBRID_STAT_WHOLE_ROWS] = "whole_rows",
+	[HYBRID_STAT_PARTIAL_ROWS] = "partial_rows",
+	[HYBRID_STAT_STRIPE_READ_BYTES] = "stripe_cache_read_bytes",
+	[HYBRID_STAT_MIRROR_READ_BYTES] = "direct_read_bytes",
+	[HYBRID_STAT_MIRROR_READ_ERRORS] = "mirror_read_errors",
+	[HYBRID_STAT_MEMBER_FLUSHES] = "member_flushes",
+	[HYBRID_STAT_MEMBER_WRITE_BYTES] = "member_write_bytes",
+	[HYBRID_STAT_USER_WRITE_BYTES] = "user_write_bytes",
+};
 
-static const char *const stat_names[] = { HYBRID_STATS(STAT_NAME) };
 static struct dentry *root;
 
 static u64 total(struct hybrid *hy, enum hybrid_stat stat)

@@ -10,9 +10,10 @@
 static bool hybrid_make_request(struct mddev *mddev, struct bio *bio)
 {
 	struct hybrid *hy = hybrid_of(mddev);
+	unsigned long now = jiffies;
 
-	if (READ_ONCE(hy->migrator.last_request) != jiffies)
-		WRITE_ONCE(hy->migrator.last_request, jiffies);
+	if (READ_ONCE(hy->migrator.last_request) != now)
+		WRITE_ONCE(hy->migrator.last_request, now);
 
 	if (bio_op(bio) == REQ_OP_READ) {
 		hybrid_read(hy, bio);

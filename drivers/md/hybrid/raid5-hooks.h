@@ -26,20 +26,20 @@ void log_write_stripe_run(struct r5conf *conf);
 	log_write_stripe_run(container_of(&(its_log), struct r5conf, log))
 
 /* A bio is accounted, and the bitmap set, before raid5 sees it. */
-#define md_account_bio(mddev, bio)		do { } while (0)
-#define md_free_cloned_bio(bio)			do { } while (0)
+#define md_account_bio(...)			do { } while (0)
+#define md_free_cloned_bio(...)			do { } while (0)
 
 #define raid5_has_log(conf)			((void)(conf), false)
 #define raid5_has_ppl(conf)			((void)(conf), false)
 #define r5c_is_writeback(log)			((void)(log), false)
-#define r5c_big_stripe_cached(conf, sector)	false
-#define r5l_log_disk_error(conf)		false
-#define r5c_try_caching_write(conf, sh, s, n)	(-EAGAIN)
-#define log_handle_flush_request(conf, bio)	(-ENODEV)
-#define log_init(conf, journal, ppl)		((journal) || (ppl) ? -EINVAL : 0)
-#define log_modify(conf, rdev, add)		0
+#define r5c_big_stripe_cached(...)		false
+#define r5l_log_disk_error(...)			false
+#define r5c_try_caching_write(...)		(-EAGAIN)
+#define log_handle_flush_request(...)		(-ENODEV)
+#define log_init(...)				0
+#define log_modify(...)				0
 #define r5l_start(log)				((void)(log), 0)
-#define ops_run_partial_parity(sh, percpu, tx)	(tx)
+#define ops_run_partial_parity(...)		NULL
 
 #define log_exit(...)				do { } while (0)
 #define log_quiesce(...)			do { } while (0)

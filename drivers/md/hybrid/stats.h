@@ -1,39 +1,34 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Per-CPU counters, shown in debugfs under these names. */
+/* Per-CPU counters, shown in debugfs. */
 #ifndef _MD_HYBRID_STATS_H
 #define _MD_HYBRID_STATS_H
 
 /* The first six are in the order of enum hybrid_path. */
-#define HYBRID_STATS(X)						\
-	X(MIRROR_WRITES,	mirror_writes)			\
-	X(MIRROR_BYTES,		mirror_write_bytes)		\
-	X(STRIPE_WRITES,	stripe_writes)			\
-	X(STRIPE_BYTES,		stripe_write_bytes)		\
-	X(INPLACE_WRITES,	inplace_writes)			\
-	X(INPLACE_BYTES,	inplace_write_bytes)		\
-	X(LATE_REDIRECTS,	late_redirects)			\
-	X(INVALIDATIONS,	invalidations)			\
-	X(READ_HITS,		read_hits)			\
-	X(READ_MISSES,		read_misses)			\
-	X(MIGRATED_BYTES,	migrated_bytes)			\
-	X(MIGRATION_BATCHES,	migration_batches)		\
-	X(SEGMENTS_FREED,	segments_freed)			\
-	X(LOG_RECORDS,		log_records)			\
-	X(JOURNAL_RECORDS,	journal_records)		\
-	X(CHECKPOINTS,		checkpoints)			\
-	X(WHOLE_ROWS,		whole_rows)			\
-	X(PARTIAL_ROWS,		partial_rows)			\
-	X(STRIPE_READ_BYTES,	stripe_cache_read_bytes)	\
-	X(MIRROR_READ_BYTES,	direct_read_bytes)		\
-	X(MIRROR_READ_ERRORS,	mirror_read_errors)		\
-	X(MEMBER_FLUSHES,	member_flushes)			\
-	X(MEMBER_WRITE_BYTES,	member_write_bytes)		\
-	X(USER_WRITE_BYTES,	user_write_bytes)
-
-#define HYBRID_STAT_ID(id, name)	HYBRID_STAT_##id,
-
 enum hybrid_stat {
-	HYBRID_STATS(HYBRID_STAT_ID)
+	HYBRID_STAT_MIRROR_WRITES,
+	HYBRID_STAT_MIRROR_BYTES,
+	HYBRID_STAT_STRIPE_WRITES,
+	HYBRID_STAT_STRIPE_BYTES,
+	HYBRID_STAT_INPLACE_WRITES,
+	HYBRID_STAT_INPLACE_BYTES,
+	HYBRID_STAT_LATE_REDIRECTS,
+	HYBRID_STAT_INVALIDATIONS,
+	HYBRID_STAT_READ_HITS,
+	HYBRID_STAT_READ_MISSES,
+	HYBRID_STAT_MIGRATED_BYTES,
+	HYBRID_STAT_MIGRATION_BATCHES,
+	HYBRID_STAT_SEGMENTS_FREED,
+	HYBRID_STAT_LOG_RECORDS,
+	HYBRID_STAT_JOURNAL_RECORDS,
+	HYBRID_STAT_CHECKPOINTS,
+	HYBRID_STAT_WHOLE_ROWS,
+	HYBRID_STAT_PARTIAL_ROWS,
+	HYBRID_STAT_STRIPE_READ_BYTES,
+	HYBRID_STAT_MIRROR_READ_BYTES,
+	HYBRID_STAT_MIRROR_READ_ERRORS,
+	HYBRID_STAT_MEMBER_FLUSHES,
+	HYBRID_STAT_MEMBER_WRITE_BYTES,
+	HYBRID_STAT_USER_WRITE_BYTES,
 	HYBRID_STAT_COUNT
 };
 
