@@ -6,6 +6,9 @@
  * Each page written since its last flush has a shadow, which is what a cut
  * would leave.  "echo 0 > power" freezes the shadows of all disks at once, and
  * I/O goes on; "echo 1 > power" puts them in place of the pages.
+ *
+ * For a cut that is not left to chance, "echo FIRST END > /sys/block/tda/keeps"
+ * makes an unflushed write survive exactly if it starts in that range.
  */
 #include <linux/blk-mq.h>
 #include <linux/delay.h>
@@ -31,6 +34,10 @@ MODULE_PARM_DESC(request_us, "Service time of a request; a disk serves one at a 
 module_param(kib_us, uint, 0644);
 MODULE_PARM_DESC(kib_us, "Further service time for each KiB");
 
+static unsigned int cut_after;
+module_param(cut_after, uint, 0644);
+MODULE_PARM_DESC(cut_after, "Cut the power after this many more writes and flushes");
+
 struct testdisk {
 	struct gendisk	*disk;
 	struct blk_mq_tag_set tags;
@@ -42,6 +49,8 @@ struct testdisk {
 	unsigned long	writes;
 	struct rnd_state random;
 	bool		failed;
+	bool		fated;
+	u64		keep_first, keep_end;
 };
 
 enum fate { LOST, KEPT, TORN };
@@ -98,9 +107,18 @@ static void read_sectors(struct testdisk *td, sector_t sector, void *data, size_
 	memcpy_from_page(data, page ?: ZERO_PAGE(0), offset_in_page(sector << SECTOR_SHIFT), bytes);
 }
 
+static enum fate fate_of(struct testdisk *td, struct request *rq)
+{
+	if (rq->cmd_flags & REQ_FUA)
+		return KEPT;
+	if (!td->fated)
+		return prandom_u32_state(&td->random) % 3;
+	return blk_rq_pos(rq) >= td->keep_first && blk_rq_pos(rq) < td->keep_end ? KEPT : LOST;
+}
+
 static void transfer(struct testdisk *td, struct request *rq)
 {
-	enum fate fate = rq->cmd_flags & REQ_FUA ? KEPT : prandom_u32_state(&td->random) % 3;
+	enum fate fate = fate_of(td, rq);
 	size_t block = queue_logical_block_size(rq->q);
 	sector_t sector = blk_rq_pos(rq);
 	struct req_iterator iter;
@@ -145,6 +163,13 @@ static blk_status_t serve(struct testdisk *td, struct request *rq)
 	else if (powered)
 		forget(&td->shadows, *(unsigned long *)blk_mq_rq_to_pdu(rq));
 	up_read(&power_lock);
+
+	if (READ_ONCE(cut_after) && req_op(rq) != REQ_OP_READ) {
+		down_write(&power_lock);
+		if (cut_after && !--cut_after)
+			powered = false;
+		up_write(&power_lock);
+	}
 	return BLK_STS_OK;
 }
 
@@ -227,7 +252,17 @@ static ssize_t failed_store(struct device *dev, struct device_attribute *attr, c
 }
 static DEVICE_ATTR_WO(failed);
 
-static struct attribute *testdisk_attrs[] = { &dev_attr_failed.attr, NULL };
+static ssize_t keeps_store(struct device *dev, struct device_attribute *attr, const char *text,
+			   size_t length)
+{
+	struct testdisk *td = dev_to_disk(dev)->queue->queuedata;
+
+	td->fated = sscanf(text, "%llu %llu", &td->keep_first, &td->keep_end) == 2;
+	return td->fated ? length : -EINVAL;
+}
+static DEVICE_ATTR_WO(keeps);
+
+static struct attribute *testdisk_attrs[] = { &dev_attr_failed.attr, &dev_attr_keeps.attr, NULL };
 ATTRIBUTE_GROUPS(testdisk);
 
 static const struct blk_mq_ops queue_ops = { .queue_rq = queue_rq };
