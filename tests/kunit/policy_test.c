@@ -14,10 +14,10 @@ static void paths_by_default(struct kunit *test)
 	} rows[] = {
 		{ { .room = true }, HYBRID_PATH_MIRROR },
 		{ { .room = true, .whole = true, .resident = true }, HYBRID_PATH_STRIPE },
-		{ { .room = true, .fill = 84 }, HYBRID_PATH_MIRROR },
-		{ { .room = true, .fill = 85, .heat = 3 }, HYBRID_PATH_INPLACE },
-		{ { .room = true, .fill = 85, .heat = 4 }, HYBRID_PATH_MIRROR },
-		{ { .room = true, .fill = 85, .resident = true }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .fill = 89 }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .fill = 90, .heat = 3 }, HYBRID_PATH_INPLACE },
+		{ { .room = true, .fill = 90, .heat = 4 }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .fill = 90, .resident = true }, HYBRID_PATH_MIRROR },
 		{ { .room = true, .draining = true }, HYBRID_PATH_INPLACE },
 		{ { .fill = 99, .heat = 200, .resident = true }, HYBRID_PATH_INPLACE },
 	};

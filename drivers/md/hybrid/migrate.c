@@ -41,6 +41,7 @@ static long time_to_idle(struct hybrid *hy)
 static u32 segments_to_free(struct hybrid *hy)
 {
 	struct hybrid_migrator *migrator = &hy->migrator;
+	unsigned int high = READ_ONCE(hy->tunables.high_watermark);
 	unsigned int low = READ_ONCE(hy->tunables.low_watermark);
 	unsigned int fill = READ_ONCE(hy->log.fill);
 
@@ -51,12 +52,14 @@ static u32 segments_to_free(struct hybrid *hy)
 	if (READ_ONCE(migrator->draining) || !time_to_idle(hy))
 		return ALL_SEGMENTS;
 
-	if (fill >= READ_ONCE(hy->tunables.high_watermark))
+	if (fill >= high)
 		migrator->lowering = true;
 	else if (fill <= low)
 		migrator->lowering = false;
+	/* In good steps, or new writes would hold it at the low mark with tiny batches. */
 	if (migrator->lowering && fill > low)
-		return max(hy->layout.max_segments * (fill - low) / 100, 1U);
+		return max(hy->layout.max_segments * max(fill - low, abs_diff(high, low) / 2) / 100,
+			   1U);
 	return !READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy);
 }
 

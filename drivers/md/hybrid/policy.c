@@ -14,8 +14,8 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables)
 {
 	*tunables = (struct hybrid_tunables){
 		.promote_threshold = 4,
-		.high_watermark = 70,
-		.low_watermark = 50,
+		.high_watermark = 80,
+		.low_watermark = 65,
 		.idle_ms = 10000,
 	};
 }
