@@ -229,7 +229,21 @@ void hybrid_flush_and_wait(struct hybrid *hy)
 	hybrid_io_wait(&io);
 }
 
-/* From the mirror region of a device that was there when segment @seq was written. */
+/* The mirror region has what was logged since it joined; home, what is in sync. */
+static bool can_supply(struct hybrid *hy, struct hybrid_device *device, u64 seq,
+		       sector_t sector, u32 sectors)
+{
+	struct md_rdev *rdev = device->rdev;
+
+	if (sector >= hy->layout.home_sectors)
+		return READ_ONCE(device->state) == HYBRID_DEVICE_ACTIVE &&
+		       READ_ONCE(device->since_seq) <= seq;
+	return (test_bit(In_sync, &rdev->flags) ||
+		READ_ONCE(rdev->recovery_offset) >= sector + sectors) &&
+	       !rdev_has_badblock(rdev, sector, sectors);
+}
+
+/* From either of the member's devices.  @seq is that of the segment, if it is one. */
 void hybrid_io_read(struct hybrid_io *io, int member, u64 seq,
 		    sector_t sector, void *data, u32 sectors)
 {
@@ -237,35 +251,8 @@ void hybrid_io_read(struct hybrid_io *io, int member, u64 seq,
 
 	hybrid_for_each_device(device, io->hy, member) {
 		struct md_rdev *rdev = hybrid_device_get(io->hy, member, device,
-							 HYBRID_DEVICE_ACTIVE);
-		bool has_it = rdev && READ_ONCE(device->since_seq) <= seq;
-
-		if (has_it)
-			hybrid_io_device(io, member, rdev, REQ_OP_READ, sector, data, sectors);
-		if (rdev)
-			rdev_dec_pending(rdev, io->hy->mddev);
-		if (has_it)
-			return;
-	}
-	set_bit(member, &io->unread);
-}
-
-static bool is_in_sync_for(struct md_rdev *rdev, sector_t sector, u32 sectors)
-{
-	return (test_bit(In_sync, &rdev->flags) ||
-		READ_ONCE(rdev->recovery_offset) >= sector + sectors) &&
-	       !rdev_has_badblock(rdev, sector, sectors);
-}
-
-void hybrid_io_read_home(struct hybrid_io *io, int member,
-			 sector_t sector, void *data, u32 sectors)
-{
-	struct hybrid_device *device;
-
-	hybrid_for_each_device(device, io->hy, member) {
-		struct md_rdev *rdev = hybrid_device_get(io->hy, member, device,
 							 HYBRID_DEVICE_JOINING);
-		bool has_it = rdev && is_in_sync_for(rdev, sector, sectors);
+		bool has_it = rdev && can_supply(io->hy, device, seq, sector, sectors);
 
 		if (has_it)
 			hybrid_io_device(io, member, rdev, REQ_OP_READ, sector, data, sectors);

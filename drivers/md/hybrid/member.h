@@ -78,8 +78,6 @@ void hybrid_io_read(struct hybrid_io *io, int member, u64 seq,
 		    sector_t sector, void *data, u32 sectors);
 void hybrid_io_write_home(struct hybrid_io *io, int member,
 			  sector_t sector, void *data, u32 sectors);
-void hybrid_io_read_home(struct hybrid_io *io, int member,
-			 sector_t sector, void *data, u32 sectors);
 void hybrid_io_flush(struct hybrid_io *io);
 void hybrid_io_wait(struct hybrid_io *io);
 void hybrid_flush_and_wait(struct hybrid *hy);

@@ -206,7 +206,7 @@ static unsigned long read_rows(struct hybrid *hy, sector_t sector, u32 sectors, 
 
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
 	for (member = 0; member < hy->layout.members; member++)
-		hybrid_io_read_home(&io, member, sector, column(buffer, member), sectors);
+		hybrid_io_read(&io, member, U64_MAX, sector, column(buffer, member), sectors);
 	hybrid_io_wait(&io);
 	return io.unread;
 }
