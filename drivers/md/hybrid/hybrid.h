@@ -13,7 +13,7 @@
  *
  * - The submitter copies a small write into a log record and sends it.
  * - @wq finishes I/O and takes the next step.  It never waits for the stripe
- *   cache or for a checkpoint.
+ *   cache or for space.
  * - @home_wq hands writes to raid5 for those who must not wait for it.
  * - @journal_wq lets rows go once their record is durable.
  * - @checkpoint_wq writes summaries and checkpoints.

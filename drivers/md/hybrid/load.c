@@ -178,7 +178,8 @@ static bool keep_stale(struct hybrid *hy, struct md_rdev *rdev, int current_in_s
 
 	if (!test_bit(In_sync, &rdev->flags)) {
 		/* Its journal is not to be had, so neither is what it had rebuilt. */
-		if (hy->recovery.crashed) {
+		if (hy->recovery.crashed ||
+		    (le32_to_cpu(hy->recovery.checkpoint->unreplayed) & BIT(rdev->raid_disk))) {
 			rdev->recovery_offset = 0;
 			rdev->saved_raid_disk = -1;
 		}
@@ -199,7 +200,7 @@ static bool keep_stale(struct hybrid *hy, struct md_rdev *rdev, int current_in_s
 	return false;
 }
 
-/* md records that a replacement is complete before it drops the flag. */
+/* md drops the flag some time after the original has gone; a cut can come between. */
 static void promote_if_alone(struct candidates *candidates, struct md_rdev *rdev)
 {
 	struct candidate *other;
@@ -207,8 +208,7 @@ static void promote_if_alone(struct candidates *candidates, struct md_rdev *rdev
 	for_each_candidate(other, candidates)
 		if (other->rdev != rdev && other->rdev->raid_disk == rdev->raid_disk)
 			return;
-	if (test_bit(In_sync, &rdev->flags))
-		clear_bit(Replacement, &rdev->flags);
+	clear_bit(Replacement, &rdev->flags);
 }
 
 static int attach_devices(struct hybrid *hy, struct candidates *candidates)

@@ -77,8 +77,13 @@ static int hybrid_remove_disk(struct mddev *mddev, struct md_rdev *rdev)
 static int hybrid_spare_active(struct mddev *mddev)
 {
 	struct hybrid *hy = hybrid_of(mddev);
-	int activated = hybrid_engine->spare_active(mddev);
+	int activated;
 
+	/* A replaced device stops taking writes here: none is acknowledged until then. */
+	if (md_is_rdwr(mddev))
+		set_mask_bits(&mddev->sb_flags, 0,
+			      BIT(MD_SB_CHANGE_DEVS) | BIT(MD_SB_CHANGE_PENDING));
+	activated = hybrid_engine->spare_active(mddev);
 	hybrid_note_parity_state(hy);
 	if (!mddev->degraded)
 		WRITE_ONCE(hy->recovery.unreplayed, 0);
