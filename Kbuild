@@ -6,12 +6,13 @@ ccflags-y := -I$(src)/include -I$(src)/drivers/md/hybrid -I$(src)/engine
 
 obj-m += md-hybrid.o
 md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
-	array.o batch.o checkpoint.o debugfs.o draft.o engine.o fetch.o io.o \
-	journal.o load.o log.o map.o member.o migrate.o part.o personality.o \
-	policy.o read.o reclaim.o replay.o scan.o segment.o stream.o sysfs.o write.o)
+	array.o batch.o checkpoint.o cost.o debugfs.o delta.o dirty.o draft.o engine.o \
+	fetch.o heat.o io.o journal.o load.o log.o map.o member.o migrate.o part.o \
+	personality.o policy.o read.o reclaim.o replay.o scan.o segment.o stream.o \
+	sysfs.o write.o)
 
 obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 ifdef CONFIG_KUNIT
 obj-$(HYBRID_TESTS) += $(addprefix tests/kunit/, \
-	format_test.o log_test.o map_test.o policy_test.o)
+	cost_test.o format_test.o log_test.o map_test.o policy_test.o)
 endif

@@ -55,9 +55,15 @@ static inline __u64 hybrid_record_slot(const struct hybrid_record *record,
 	       __builtin_ctz(layout->segment_sectors);
 }
 
+static inline int hybrid_entry_is_delta(const struct hybrid_entry *entry)
+{
+	return entry->kind == HYBRID_ENTRY_DELTA_OLD || entry->kind == HYBRID_ENTRY_DELTA_NEW;
+}
+
 static inline int hybrid_entry_has_payload(const struct hybrid_entry *entry)
 {
-	return entry->kind == HYBRID_ENTRY_DATA || entry->kind == HYBRID_ENTRY_PARTIAL;
+	return entry->kind == HYBRID_ENTRY_DATA || entry->kind == HYBRID_ENTRY_PARTIAL ||
+	       hybrid_entry_is_delta(entry);
 }
 
 /* A payload must lie between sectors @first and @end of the segment or slot. */
@@ -72,7 +78,7 @@ static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
 	__u32 columns = __le32_to_cpu(entry->arg);
 
 	if (entry->kind < (in_journal ? HYBRID_ENTRY_PARTIAL : HYBRID_ENTRY_DATA) ||
-	    entry->kind > (in_journal ? HYBRID_ENTRY_INTENT : HYBRID_ENTRY_INVALIDATE))
+	    entry->kind > (in_journal ? HYBRID_ENTRY_DELTA_NEW : HYBRID_ENTRY_INVALIDATE))
 		return "unknown kind of entry";
 	if (!sectors || sector >= limit || sectors > limit - sector ||
 	    ((sector | sectors | offset) & (layout->logical_sectors - 1)))
@@ -84,8 +90,12 @@ static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
 	if (sectors > HYBRID_PAGE_SECTORS || offset < first || offset + sectors > end)
 		return "payload outside its record";
 	if (in_journal && (sector % HYBRID_PAGE_SECTORS + sectors > HYBRID_PAGE_SECTORS ||
-			   !columns || (columns & ~hybrid_all_members(layout))))
+			   (columns & ~hybrid_all_members(layout))))
 		return "partial parity outside its row";
+	if (hybrid_entry_is_delta(entry) &&
+	    (sectors != HYBRID_PAGE_SECTORS || !columns ||
+	     (entry->kind == HYBRID_ENTRY_DELTA_NEW && (columns & (columns - 1)))))
+		return "delta that is not of whole blocks";
 	return NULL;
 }
 

@@ -92,7 +92,7 @@ struct hybrid_checkpoint {
 	__le64	since_seq;	/* it has no copy of older segments */
 	__le64	since_lsn;	/* or of older journal records */
 	__le32	tail_members;	/* those with a copy of a segment not yet stable */
-	__le32	unreplayed;	/* those absent after a crash, until rebuilt */
+	__le32	unreplayed;	/* those that md's bitmap cannot bring back */
 	struct hybrid_disk_ring rings[HYBRID_MAX_MEMBERS];
 	__u8	reserved[HYBRID_PAGE_BYTES - 640];
 };
@@ -111,9 +111,9 @@ enum hybrid_entry_kind {
 	HYBRID_ENTRY_PARTIAL	= 3,	/* XOR of the columns not written */
 	HYBRID_ENTRY_WHOLE	= 4,	/* all columns written; ends PARTIALs */
 	HYBRID_ENTRY_INTENT	= 5,	/* whole rows may be written here */
-	/* Assigned; an array that holds them has an incompat bit set. */
-	HYBRID_ENTRY_DELTA_OLD	= 6,
-	HYBRID_ENTRY_DELTA_NEW	= 7,
+	HYBRID_ENTRY_DELTA_OLD	= 6,	/* XOR of columns as parity has them */
+	HYBRID_ENTRY_DELTA_NEW	= 7,	/* a column written without parity */
+	/* Assigned; an array that holds it has an incompat bit set. */
 	HYBRID_ENTRY_LOST	= 8,
 };
 

@@ -65,6 +65,11 @@ static inline __u32 hybrid_all_members(const struct hybrid_layout *layout)
 	return (1ULL << layout->members) - 1;
 }
 
+static inline __u32 hybrid_data_members(const struct hybrid_layout *layout, int parity)
+{
+	return hybrid_all_members(layout) & ~(1U << parity);
+}
+
 static inline __u32 hybrid_segment_entries(const struct hybrid_layout *layout)
 {
 	return layout->segment_sectors / HYBRID_PAGE_SECTORS;

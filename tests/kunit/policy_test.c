@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The choice of path, of pre-reads, and of what to gather into stripes. */
+/* The choice of path, and of what to gather into stripes. */
 #include "support.h"
+#include "cost.c"
+#include "heat.c"
 #include "policy.c"
 #include "stream.c"
 
@@ -50,28 +52,6 @@ static void only_strict_writes_wait_for_room(struct kunit *test)
 		else if (!facts.room || facts.whole || tunables.write_policy == HYBRID_WRITE_INPLACE)
 			KUNIT_ASSERT_EQ(test, path, facts.whole ? HYBRID_PATH_STRIPE :
 								  HYBRID_PATH_INPLACE);
-	}
-}
-
-static void prereads_are_forced_only_where_possible(struct kunit *test)
-{
-	static const struct { int policy, rmw, rcw; bool takes_rmw; } rows[] = {
-		{ HYBRID_PREREAD_COUNT, 2, 3, true },
-		{ HYBRID_PREREAD_RCW, 2, 3, false },
-		{ HYBRID_PREREAD_RMW, 4, 1, true },
-		{ HYBRID_PREREAD_RMW, 5, 0, false },	/* a whole row */
-		{ HYBRID_PREREAD_RMW, 11, 3, false },	/* the written member is missing */
-		{ HYBRID_PREREAD_RCW, 2, 12, true },	/* another one is */
-	};
-	int i;
-
-	for (i = 0; i < ARRAY_SIZE(rows); i++) {
-		struct hybrid_tunables tunables = { .preread_policy = rows[i].policy };
-		int rmw = rows[i].rmw, rcw = rows[i].rcw;
-
-		hybrid_choose_preread(&tunables, 5, &rmw, &rcw);
-		KUNIT_EXPECT_EQ_MSG(test, rmw < rcw, rows[i].takes_rmw, "row %d", i);
-		KUNIT_EXPECT_EQ(test, min(rmw, rcw), rows[i].takes_rmw ? rows[i].rmw : rows[i].rcw);
 	}
 }
 
@@ -169,7 +149,6 @@ static void every_span_is_released(struct kunit *test)
 HYBRID_SUITE(hybrid_policy,
 	     KUNIT_CASE(paths_by_default),
 	     KUNIT_CASE(only_strict_writes_wait_for_room),
-	     KUNIT_CASE(prereads_are_forced_only_where_possible),
 	     KUNIT_CASE(heat_saturates_and_fades),
 	     KUNIT_CASE(interleaved_streams_become_whole_stripes),
 	     KUNIT_CASE(a_lone_write_is_held_only_until_the_unplug),

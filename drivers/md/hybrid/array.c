@@ -40,20 +40,23 @@ static int init_basics(struct hybrid *hy)
 	hy->stripe_sectors = (u64)mddev->chunk_sectors * (mddev->raid_disks - 1);
 	hybrid_tunables_init(&hy->tunables);
 	init_waitqueue_head(&hy->wait);
+	INIT_LIST_HEAD(&hy->parked);
 	INIT_LIST_HEAD(&hy->recovery.repairs);
 	INIT_LIST_HEAD(&hy->recovery.ranges);
 	xa_init(&hy->recovery.parity);
 
 	hy->recovery.checkpoint = kmalloc(sizeof(*hy->recovery.checkpoint), GFP_KERNEL);
 	hy->stats = alloc_percpu(struct hybrid_stats);
+	hy->estimates = __alloc_percpu(mddev->raid_disks * sizeof(struct hybrid_estimate),
+				       __alignof__(struct hybrid_estimate));
 	hy->wq = create_workqueue_for(hy, "hybrid", WQ_HIGHPRI);
 	hy->home_wq = create_workqueue_for(hy, "home", WQ_UNBOUND);
 	hy->journal_wq = create_workqueue_for(hy, "journal", WQ_HIGHPRI);
 	hy->checkpoint_wq = create_workqueue_for(hy, "checkpoint", WQ_UNBOUND);
-	if (!hy->recovery.checkpoint || !hy->stats || !hy->wq || !hy->home_wq ||
-	    !hy->journal_wq || !hy->checkpoint_wq)
+	if (!hy->recovery.checkpoint || !hy->stats || !hy->estimates || !hy->wq ||
+	    !hy->home_wq || !hy->journal_wq || !hy->checkpoint_wq)
 		return -ENOMEM;
-	return hybrid_members_init(hy);
+	return hybrid_io_setup(hy);
 }
 
 /* All the memory that I/O will need. */
@@ -98,7 +101,8 @@ static void destroy(struct hybrid *hy)
 	hybrid_migrator_exit(hy);
 	hybrid_heat_exit(&hy->heat);
 	hybrid_map_exit(&hy->map);
-	hybrid_members_exit(hy);
+	hybrid_io_teardown(hy);
+	free_percpu(hy->estimates);
 	free_percpu(hy->stats);
 	kfree(hy->recovery.checkpoint);
 	kvfree(hy);

@@ -51,6 +51,8 @@ static void write_header(struct hybrid *hy, int member, struct md_rdev *rdev, bo
 /* It takes writes first, so that it has all from the marks read afterwards. */
 static void join(struct hybrid *hy, int member, struct hybrid_device *device)
 {
+	if (!hybrid_journal_prepare_restart(hy, member))
+		return;
 	write_header(hy, member, device->rdev, true);
 	hybrid_device_activate(hy, member, device);
 	device->since_lsn = hybrid_journal_restart(hy, member);
@@ -204,6 +206,7 @@ static void checkpoint_work(struct work_struct *work)
 	if (test_and_clear_bit(MEMBERS_CHANGED, &checkpointer->requests)) {
 		hybrid_log_expose(hy);
 		hybrid_log_kick(hy);
+		hybrid_journals_call_debts(hy);
 		hybrid_journals_run(hy);
 		hybrid_migrate_wake(hy);
 	}

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* /sys/kernel/debug/md-hybrid/mdX/stats: one name and one number a line. */
+/* /sys/kernel/debug/md-hybrid/mdX/: the counters, and the members' estimates. */
 #include <linux/debugfs.h>
 
 #include "hybrid.h"
@@ -23,6 +23,12 @@ static const char *const stat_names[HYBRID_STAT_COUNT] = {
 	[HYBRID_STAT_CHECKPOINTS] = "checkpoints",
 	[HYBRID_STAT_WHOLE_ROWS] = "whole_rows",
 	[HYBRID_STAT_PARTIAL_ROWS] = "partial_rows",
+	[HYBRID_STAT_RMW_ROWS] = "rmw_rows",
+	[HYBRID_STAT_RCW_ROWS] = "rcw_rows",
+	[HYBRID_STAT_DELTA_ROWS] = "delta_rows",
+	[HYBRID_STAT_DEBTS_PAID] = "debts_paid",
+	[HYBRID_STAT_FOREGROUND_PREREADS] = "foreground_prereads",
+	[HYBRID_STAT_BACKGROUND_PREREADS] = "background_prereads",
 	[HYBRID_STAT_STRIPE_READ_BYTES] = "stripe_cache_read_bytes",
 	[HYBRID_STAT_MIRROR_READ_BYTES] = "direct_read_bytes",
 	[HYBRID_STAT_MIRROR_READ_ERRORS] = "mirror_read_errors",
@@ -63,7 +69,8 @@ static int stats_show(struct seq_file *seq, void *unused)
 		used = hy->log.segments.head - hy->log.segments.freed;
 	seq_printf(seq, "mirror_bytes %llu\n", hybrid_tier_bytes(&hy->layout));
 	seq_printf(seq, "live_bytes %llu\n", hybrid_map_live_sectors(&hy->map) * SECTOR_SIZE);
-	seq_printf(seq, "dirty_bytes %llu\n", hybrid_map_dirty_sectors(&hy->map) * SECTOR_SIZE);
+	seq_printf(seq, "dirty_bytes %llu\n", hybrid_dirty_bytes(hy));
+	seq_printf(seq, "debts %u\n", READ_ONCE(hy->journals.debts));
 	seq_printf(seq, "fill_percent %u\n", READ_ONCE(hy->log.fill));
 	seq_printf(seq, "segments %u\n", hy->layout.max_segments);
 	seq_printf(seq, "segments_used %llu\n", used);
@@ -74,10 +81,31 @@ static int stats_show(struct seq_file *seq, void *unused)
 }
 DEFINE_SHOW_ATTRIBUTE(stats);
 
+static int members_show(struct seq_file *seq, void *unused)
+{
+	struct hybrid *hy = seq->private;
+	struct hybrid_estimate now;
+	int member;
+
+	seq_puts(seq, "member reads writes read_latency_ns write_latency_ns read_service_ns write_service_ns stall_left_ns stall_ns stalls\n");
+	for (member = 0; member < hy->layout.members; member++) {
+		const struct hybrid_gauge *gauge = &hy->members[member].gauge;
+
+		hybrid_gauge_read(gauge, ktime_get_ns(), &now);
+		seq_printf(seq, "%d %u %u %u %u %u %u %u %u %u\n", member,
+			   now.queued[READ], now.queued[WRITE], now.latency[READ],
+			   now.latency[WRITE], now.service[READ], now.service[WRITE], now.stall,
+			   READ_ONCE(gauge->stall), READ_ONCE(gauge->stalls));
+	}
+	return 0;
+}
+DEFINE_SHOW_ATTRIBUTE(members);
+
 void hybrid_debugfs_add(struct hybrid *hy)
 {
 	hy->debugfs = debugfs_create_dir(mdname(hy->mddev), root);
 	debugfs_create_file("stats", 0444, hy->debugfs, hy, &stats_fops);
+	debugfs_create_file("members", 0444, hy->debugfs, hy, &members_fops);
 }
 
 void hybrid_debugfs_remove(struct hybrid *hy)

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The only file that knows raid5's structures: its hooks, and calls into it. */
+/* Calls into raid5, and its hooks around a row's I/O and the stripe cache. */
 #include "hybrid.h"
 #include "md-bitmap.h"
-#include "raid5.h"
-#include "raid5-hooks.h"
+#include "stripe.h"
 
 static_assert(PAGE_SIZE == HYBRID_PAGE_BYTES, "md-hybrid needs 4 KiB pages");
 
@@ -15,11 +14,6 @@ struct hybrid *hybrid_of(struct mddev *mddev)
 static struct r5conf *conf_of(struct hybrid *hy)
 {
 	return hy->mddev->private;
-}
-
-static struct hybrid *owner_of(struct stripe_head *sh)
-{
-	return sh->raid_conf->log_private;
 }
 
 int hybrid_engine_run(struct hybrid *hy)
@@ -81,90 +75,133 @@ int hybrid_engine_parity_member(struct hybrid *hy, sector_t member_sector)
 	return sh.pd_idx;
 }
 
-/* Take back the one bio queued on @dev, for the mirror. */
-static bool take_back(struct stripe_head *sh, struct r5dev *dev)
-{
-	struct bio *bio;
-
-	scoped_guard(spinlock_irq, &sh->stripe_lock) {
-		bio = dev->towrite;
-		if (!bio || bio->bi_iter.bi_sector < dev->sector ||
-		    bio_end_sector(bio) > dev->sector + HYBRID_PAGE_SECTORS || bio->bi_next)
-			return false;
-	}
-	/* Only this thread takes bios off the stripe, so it is still there. */
-	if (!hybrid_part_prefers_mirror(bio))
-		return false;
-	scoped_guard(spinlock_irq, &sh->stripe_lock) {
-		if (dev->towrite != bio || bio->bi_next)
-			return false;
-		dev->towrite = NULL;
-		if (test_and_clear_bit(R5_OVERWRITE, &dev->flags))
-			sh->overwrite_disks--;
-	}
-	if (test_and_clear_bit(R5_Overlap, &dev->flags))
-		wake_up_bit(&dev->flags, R5_Overlap);
-	md_write_end(sh->raid_conf->mddev);
-	bio->bi_status = BLK_STS_AGAIN;
-	bio_endio(bio);
-	return true;
-}
-
-/*
- * From handle_stripe_dirtying(), before any pre-read: writes may have waited
- * in the stripe cache, so ask the map and the policy again.  Returns true if
- * the stripe has changed and must be analysed afresh.
- */
-bool hybrid_hook_redirect(struct stripe_head *sh, struct stripe_head_state *s)
-{
-	bool changed = false;
-	int i;
-
-	if (s->locked || s->compute || sh->batch_head || sh->overwrite_disks == sh->disks - 1)
-		return false;
-	for (i = 0; i < sh->disks; i++)
-		if (test_bit(R5_UPTODATE, &sh->dev[i].flags))
-			return false;
-	for (i = 0; i < sh->disks; i++)
-		if (READ_ONCE(sh->dev[i].towrite))
-			changed |= take_back(sh, &sh->dev[i]);
-	if (changed)
-		set_bit(STRIPE_HANDLE, &sh->state);
-	return changed;
-}
-
-void hybrid_hook_preread(struct stripe_head *sh, int *rmw, int *rcw)
+/* If not, raid5 has ruled out RMW, and its counts are not real ones. */
+bool hybrid_engine_trusts_parity(struct stripe_head *sh)
 {
 	struct r5conf *conf = sh->raid_conf;
 
-	/* raid5 has ruled out RMW here, and its counts are not real ones. */
-	if (conf->rmw_level == PARITY_DISABLE_RMW || sh->sector >= conf->mddev->resync_offset)
-		return;
-	hybrid_choose_preread(&owner_of(sh)->tunables, sh->disks, rmw, rcw);
+	return conf->rmw_level != PARITY_DISABLE_RMW && sh->sector < conf->mddev->resync_offset;
 }
 
-/* In any context, when a page has been read into the stripe cache. */
-void hybrid_hook_read(struct stripe_head *sh, int member)
+void hybrid_engine_start_prereads(struct stripe_head *sh)
 {
-	hybrid_count(owner_of(sh), HYBRID_STAT_STRIPE_READ_BYTES, HYBRID_PAGE_BYTES);
-	if (member == sh->pd_idx)
-		hybrid_replay_patch(owner_of(sh), sh->sector, page_address(sh->dev[member].page));
+	if (!test_and_set_bit(STRIPE_PREREAD_ACTIVE, &sh->state))
+		atomic_inc(&sh->raid_conf->preread_active_stripes);
+}
+
+void hybrid_engine_condemn_parity(struct stripe_head *sh)
+{
+	struct md_rdev *rdev = sh->raid_conf->disks[sh->pd_idx].rdev;
+
+	clear_bit(R5_UPTODATE, &sh->dev[sh->pd_idx].flags);
+	if (rdev && !test_bit(Faulty, &rdev->flags) &&
+	    !rdev_set_badblocks(rdev, sh->sector, HYBRID_PAGE_SECTORS, 0))
+		md_error(rdev->mddev, rdev);
+}
+
+/* Under device_lock, as a stripe's last user lets go of it. */
+void hybrid_hook_release(struct stripe_head *sh)
+{
+	if (hybrid_debt_is_due(hybrid_stripe_owner(sh), &sh->hybrid_row))
+		set_bit(STRIPE_HANDLE, &sh->state);
+}
+
+/* Likewise, if it has nothing to do.  Returns true if it may not be reused. */
+bool hybrid_hook_park(struct stripe_head *sh)
+{
+	if (!sh->hybrid_row.debt.delta)
+		return false;
+	list_add_tail(&sh->lru, &hybrid_stripe_owner(sh)->parked);
+	return true;
+}
+
+/* Start paying the @count debts that have been left alone longest. */
+void hybrid_engine_call_debts(struct hybrid *hy, unsigned int count)
+{
+	struct r5conf *conf = conf_of(hy);
+	struct stripe_head *sh;
+
+	while (count--) {
+		scoped_guard(spinlock_irqsave, &conf->device_lock) {
+			sh = list_first_entry_or_null(&hy->parked, struct stripe_head, lru);
+			if (!sh)
+				return;
+			list_del_init(&sh->lru);
+			sh->hybrid_row.debt.called = true;
+			set_bit(STRIPE_HANDLE, &sh->state);
+			atomic_inc(&conf->active_stripes);
+			atomic_inc(&sh->count);
+		}
+		raid5_release_stripe(sh);
+	}
+}
+
+/* Debts may have half of the stripe cache. */
+void hybrid_engine_limit_debts(struct hybrid *hy)
+{
+	if (READ_ONCE(hy->journals.debts) > READ_ONCE(conf_of(hy)->max_nr_stripes) / 2)
+		hybrid_engine_call_debts(hy, 1);
+}
+
+/*
+ * Under a hash lock: someone is about to wait for a stripe of that hash.  The
+ * debts are left to raid5's thread, since letting go of one can take that lock.
+ */
+void hybrid_hook_starved(struct r5conf *conf)
+{
+	struct hybrid *hy = conf->log_private;
+
+	if (!hy || !READ_ONCE(hy->journals.debts))
+		return;
+	WRITE_ONCE(hy->stripes_wanted, true);
+	md_wakeup_thread(conf->mddev->thread);
+}
+
+void hybrid_hook_submit(struct r5conf *conf, int member, enum req_op op)
+{
+	hybrid_member_submit(conf->log_private, member, op_is_write(op));
+}
+
+/* In any context, when a read that bypassed the stripe cache has completed. */
+void hybrid_hook_read_direct(struct r5conf *conf, struct md_rdev *rdev)
+{
+	hybrid_member_complete(conf->log_private, rdev->raid_disk, READ);
+}
+
+/* In any context, when a read into the stripe cache has completed. */
+void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status)
+{
+	struct hybrid *hy = hybrid_stripe_owner(sh);
+
+	hybrid_member_complete(hy, member, READ);
+	if (status)
+		return;
+	hybrid_count(hy, HYBRID_STAT_STRIPE_READ_BYTES, HYBRID_PAGE_BYTES);
+	if (member != sh->pd_idx)
+		return;
+	hybrid_replay_patch(hy, sh->sector, page_address(sh->dev[member].page));
+	hybrid_delta_correct(sh);
 }
 
 /* In any context, when a write from the stripe cache has completed. */
 void hybrid_hook_written(struct stripe_head *sh, int member)
 {
-	hybrid_count(owner_of(sh), HYBRID_STAT_MEMBER_WRITE_BYTES, HYBRID_PAGE_BYTES);
-	hybrid_member_written(owner_of(sh), member);
+	struct hybrid *hy = hybrid_stripe_owner(sh);
+
+	hybrid_member_complete(hy, member, WRITE);
+	hybrid_count(hy, HYBRID_STAT_MEMBER_WRITE_BYTES, HYBRID_PAGE_BYTES);
+	hybrid_member_written(hy, member);
 }
 
-/* New data and its parity are about to go out.  A resync writes no new data. */
+/* New data is about to go out, or the parity of a debt.  A resync has neither. */
 static bool is_about_to_write(struct stripe_head *sh)
 {
 	int i;
 
-	if (!test_bit(R5_Wantwrite, &sh->dev[sh->pd_idx].flags))
+	if (!sh->hybrid_row.deferred && !test_bit(R5_Wantwrite, &sh->dev[sh->pd_idx].flags))
 		return false;
+	if (sh->hybrid_row.debt.delta)
+		return true;
 	for (i = 0; i < sh->disks; i++)
 		if (sh->dev[i].written && test_bit(R5_Wantwrite, &sh->dev[i].flags))
 			return true;
@@ -173,7 +210,7 @@ static bool is_about_to_write(struct stripe_head *sh)
 
 static void describe_row(struct stripe_head *sh, struct hybrid_row *row)
 {
-	u32 data_members = hybrid_all_members(&owner_of(sh)->layout) & ~BIT(sh->pd_idx);
+	u32 data_members = hybrid_data_members(&hybrid_stripe_owner(sh)->layout, sh->pd_idx);
 	sector_t first = sh->sector, last = sh->sector;
 	struct stripe_head *batched;
 	int i;
@@ -183,13 +220,12 @@ static void describe_row(struct stripe_head *sh, struct hybrid_row *row)
 		sector_t start = sh->dev[i].sector, end = start + HYBRID_PAGE_SECTORS, at;
 		struct bio *bio;
 
-		for (bio = sh->dev[i].written; bio && bio->bi_iter.bi_sector < end;
-		     bio = r5_next_bio(sh->raid_conf, bio, start))
+		hybrid_for_each_written_bio(bio, sh, &sh->dev[i])
 			for (at = max(start, bio->bi_iter.bi_sector);
 			     at < min(end, bio_end_sector(bio)); at++)
 				row->columns[at - start] |= BIT(i);
 	}
-	row->whole = true;
+	row->whole = !row->deferred;
 	for (i = 0; i < HYBRID_PAGE_SECTORS; i++)
 		row->whole &= row->columns[i] == data_members;
 
@@ -215,50 +251,73 @@ static void cancel_failed_writes(struct stripe_head *sh)
 			clear_bit(R5_Wantwrite, &sh->dev[i].flags);
 }
 
-/* From ops_run_io().  Returns 0 to hold back all of the stripe's I/O. */
-int log_stripe(struct stripe_head *sh, struct stripe_head_state *s)
+static void count_row(struct hybrid *hy, const struct hybrid_row *row)
+{
+	if (row->debt.delta && !row->deferred)
+		hybrid_count(hy, HYBRID_STAT_DEBTS_PAID, 1);
+	if (row->whole) {
+		hybrid_count(hy, HYBRID_STAT_WHOLE_ROWS, row->sectors / HYBRID_PAGE_SECTORS);
+	} else if (memchr_inv(row->columns, 0, sizeof(row->columns))) {
+		hybrid_count(hy, HYBRID_STAT_PARTIAL_ROWS, 1);
+		hybrid_count(hy, HYBRID_STAT_RMW_ROWS + row->way, 1);
+	}
+}
+
+/* Returns true if the row's I/O may go out. */
+static bool pass_journal(struct stripe_head *sh)
 {
 	struct hybrid_row *row = &sh->hybrid_row;
-	struct hybrid *hy = owner_of(sh);
+	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	if (unlikely(s->failed > sh->raid_conf->max_degraded))
-		cancel_failed_writes(sh);
-
+	if (row->state == HYBRID_ROW_IDLE && !is_about_to_write(sh))
+		return true;
 	/*
 	 * raid5 parks a delayed stripe while others pre-read.  Those may be
 	 * waiting for journal space, which is freed only when this row ends.
 	 */
-	if (row->state != HYBRID_ROW_IDLE || is_about_to_write(sh))
-		clear_bit(STRIPE_DELAYED, &sh->state);
+	clear_bit(STRIPE_DELAYED, &sh->state);
 
-	if (row->state == HYBRID_ROW_IDLE && is_about_to_write(sh)) {
+	if (row->state == HYBRID_ROW_IDLE) {
 		describe_row(sh, row);
-		hybrid_count(hy, row->whole ? HYBRID_STAT_WHOLE_ROWS : HYBRID_STAT_PARTIAL_ROWS,
-			     row->sectors / HYBRID_PAGE_SECTORS);
+		count_row(hy, row);
 		row->state = HYBRID_ROW_ADMITTED;
 		set_bit(STRIPE_LOG_TRAPPED, &sh->state);
 		atomic_inc(&sh->count);
 		if (!hybrid_journal_admit(hy, row))
-			return 0;
+			return false;
 		clear_bit(STRIPE_LOG_TRAPPED, &sh->state);
 		atomic_dec(&sh->count);
 	}
 	if (row->state != HYBRID_ROW_ADMITTED)
-		return -EAGAIN;
+		return true;
 	if (test_bit_acquire(STRIPE_LOG_TRAPPED, &sh->state))
-		return 0;
-	/* The record may have failed with its member: md must say so first. */
-	if (hybrid_superblock_is_pending(hy)) {
+		return false;
+	/*
+	 * The record may have failed with its member: md must say so first.  On
+	 * a broken array there is none, and the next pass cancels the write.
+	 */
+	if (hybrid_superblock_is_pending(hy) || (row->debt.delta && hybrid_is_broken(hy))) {
 		set_bit(STRIPE_HANDLE, &sh->state);
-		return 0;
+		return false;
 	}
 	row->state = HYBRID_ROW_WRITING;
+	return true;
+}
+
+/* From ops_run_io().  Returns 0 to hold back all of the stripe's I/O. */
+int log_stripe(struct stripe_head *sh, struct stripe_head_state *s)
+{
+	if (unlikely(s->failed > sh->raid_conf->max_degraded))
+		cancel_failed_writes(sh);
+	if (!pass_journal(sh))
+		return 0;
+	hybrid_count_prereads(sh, s);
 	return -EAGAIN;
 }
 
 void hybrid_engine_release_row(struct hybrid_row *row)
 {
-	struct stripe_head *sh = container_of(row, struct stripe_head, hybrid_row);
+	struct stripe_head *sh = hybrid_stripe_of(row);
 
 	clear_bit_unlock(STRIPE_LOG_TRAPPED, &sh->state);
 	set_bit(STRIPE_HANDLE, &sh->state);
@@ -268,29 +327,38 @@ void hybrid_engine_release_row(struct hybrid_row *row)
 /* On each pass over a stripe that is not trapped, before it starts a new write. */
 void log_stripe_write_finished(struct stripe_head *sh)
 {
+	struct hybrid_row *row = &sh->hybrid_row;
 	int i;
 
-	if (sh->hybrid_row.state == HYBRID_ROW_IDLE)
+	if (row->state == HYBRID_ROW_IDLE)
 		return;
 	for (i = 0; i < sh->disks; i++)
 		if ((sh->dev[i].written || i == sh->pd_idx) &&
 		    test_bit(R5_LOCKED, &sh->dev[i].flags))
 			return;
-	sh->hybrid_row.state = HYBRID_ROW_IDLE;
-	hybrid_journal_finish(owner_of(sh), &sh->hybrid_row);
+	row->state = HYBRID_ROW_IDLE;
+	hybrid_journal_finish(hybrid_stripe_owner(sh), row);
+	if (row->debt.delta && !row->deferred)
+		hybrid_delta_end_debt(sh);
+	row->deferred = 0;
 }
 
 void log_write_stripe_run(struct r5conf *conf)
 {
+	struct hybrid *hy = conf->log_private;
+
 	/* raid5's thread exists a moment before it has an owner. */
-	if (conf->log_private)
-		hybrid_journals_run(conf->log_private);
+	if (!hy)
+		return;
+	if (READ_ONCE(hy->stripes_wanted) && xchg(&hy->stripes_wanted, false))
+		hybrid_engine_call_debts(hy, UINT_MAX);
+	hybrid_journals_run(hy);
 }
 
 /* The new parity less the new data: the XOR of the columns left alone. */
 void hybrid_engine_partial_parity(struct hybrid_row *row, u32 first, u32 sectors, void *result)
 {
-	struct stripe_head *sh = container_of(row, struct stripe_head, hybrid_row);
+	struct stripe_head *sh = hybrid_stripe_of(row);
 	unsigned long columns = row->columns[first];
 	u32 offset = first * SECTOR_SIZE, bytes = sectors * SECTOR_SIZE;
 	int member;

@@ -30,6 +30,10 @@ int hybrid_engine_parity_member(struct hybrid *hy, sector_t member_sector);
 
 /* For a row that the journal holds. */
 void hybrid_engine_partial_parity(struct hybrid_row *row, u32 first, u32 sectors, void *result);
+void hybrid_delta_old_values(struct hybrid_row *row, void *result);
+void hybrid_delta_new_value(struct hybrid_row *row, int member, void *result);
 void hybrid_engine_release_row(struct hybrid_row *row);
+
+void hybrid_engine_call_debts(struct hybrid *hy, unsigned int count);
 
 #endif /* _MD_HYBRID_ENGINE_H */

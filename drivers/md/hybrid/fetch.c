@@ -30,20 +30,21 @@ static void read_copy(struct hybrid_io *io, u32 piece, int copy, void *page)
 		       page, hy->map.pieces[piece].sectors);
 }
 
-static unsigned int copy_cost(struct hybrid *hy, struct hybrid_segment *segment, int copy)
+static u64 copy_time(struct hybrid *hy, struct hybrid_segment *segment, int copy, u64 now)
 {
 	if (!hybrid_member_has_segment(hy, segment->member[copy], segment->seq))
-		return UINT_MAX;
-	/* In steps, so that neighbouring pieces go to one member and merge. */
-	return hybrid_member_load(hy, segment->member[copy]) / 16;
+		return U64_MAX;
+	return hybrid_member_time(hy, segment->member[copy], READ, now);
 }
 
-/* Read the less busy copy into @page.  hybrid_fetch_finish() sees to errors. */
+/* Read the quicker copy into @page.  hybrid_fetch_finish() sees to errors. */
 void hybrid_fetch_start(struct hybrid_io *io, u32 piece, void *page)
 {
 	struct hybrid_segment *segment = hybrid_segment_of(&io->hy->log.segments, piece);
+	u64 now = ktime_get_ns(), first = copy_time(io->hy, segment, 0, now);
 
-	read_copy(io, piece, copy_cost(io->hy, segment, 1) < copy_cost(io->hy, segment, 0), page);
+	/* Only by a margin, so that neighbouring pieces go to one member and merge. */
+	read_copy(io, piece, copy_time(io->hy, segment, 1, now) < first - first / 4, page);
 }
 
 static bool is_intact(const struct hybrid_piece *piece, const void *page)

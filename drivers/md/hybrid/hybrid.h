@@ -37,6 +37,7 @@
 
 #include "checkpoint.h"
 #include "engine.h"
+#include "heat.h"
 #include "journal.h"
 #include "map.h"
 #include "migrate.h"
@@ -59,6 +60,7 @@ struct hybrid {
 	unsigned long		usable;		/* members with an active device */
 	struct hybrid_tunables	tunables;
 	struct hybrid_stats __percpu *stats;
+	struct hybrid_estimate __percpu *estimates;	/* room for each member's */
 	struct workqueue_struct	*wq, *home_wq, *journal_wq, *checkpoint_wq;
 	wait_queue_head_t	wait;		/* for a checkpoint or a batch to end */
 
@@ -72,6 +74,8 @@ struct hybrid {
 	struct hybrid_writes	writes ____cacheline_aligned_in_smp;
 	struct hybrid_log	log ____cacheline_aligned_in_smp;
 	struct hybrid_journals	journals ____cacheline_aligned_in_smp;
+	struct list_head	parked;		/* idle stripes with a debt; raid5's device_lock */
+	unsigned int		stripes_wanted;	/* someone waits for one of those */
 	struct hybrid_reads	reads;
 	struct hybrid_migrator	migrator;
 	struct hybrid_checkpointer checkpointer;
@@ -96,6 +100,32 @@ static inline bool hybrid_is_active(struct hybrid *hy)
 static inline bool hybrid_is_broken(struct hybrid *hy)
 {
 	return test_bit(MD_BROKEN, &hy->mddev->flags) || READ_ONCE(hy->mddev->degraded) > 1;
+}
+
+/* Each of the member's requests is reported, ours and raid5's. */
+static inline void hybrid_member_submit(struct hybrid *hy, int member, int rw)
+{
+	if (hybrid_gauge_start(&hy->members[member].gauge, rw))
+		hybrid_gauge_wake(&hy->members[member].gauge, ktime_get_ns());
+}
+
+static inline void hybrid_member_complete(struct hybrid *hy, int member, int rw)
+{
+	hybrid_gauge_end(&hy->members[member].gauge, rw, ktime_get_ns());
+}
+
+/* A debt holds its era open, so it falls due when the next one starts. */
+static inline bool hybrid_debt_is_due(struct hybrid *hy, const struct hybrid_row *row)
+{
+	return row->debt.delta &&
+	       (row->debt.called || row->debt.era != READ_ONCE(hy->journals.era));
+}
+
+/* Data that is not at home, and parity that is not up to date. */
+static inline u64 hybrid_dirty_bytes(struct hybrid *hy)
+{
+	return hybrid_map_dirty_sectors(&hy->map) * SECTOR_SIZE +
+	       (u64)READ_ONCE(hy->journals.debts) * HYBRID_PAGE_BYTES;
 }
 
 static inline bool hybrid_superblock_is_pending(struct hybrid *hy)

@@ -17,10 +17,11 @@ struct member_bio {
 	struct hybrid_io *io;
 	struct md_rdev	*rdev;
 	int		member;
+	int		rw;
 	struct bio	bio;
 };
 
-int hybrid_members_init(struct hybrid *hy)
+int hybrid_io_setup(struct hybrid *hy)
 {
 	int flags = BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER;
 	int pad = offsetof(struct member_bio, bio);
@@ -37,7 +38,7 @@ int hybrid_members_init(struct hybrid *hy)
 	       bioset_init(&hy->background_bios, RESERVED_BIOS, pad, flags);
 }
 
-void hybrid_members_exit(struct hybrid *hy)
+void hybrid_io_teardown(struct hybrid *hy)
 {
 	bioset_exit(&hy->request_bios);
 	bioset_exit(&hy->background_bios);
@@ -113,7 +114,8 @@ static void member_endio(struct bio *bio)
 	struct hybrid *hy = io->hy;
 	bool cached = bio->bi_private;
 
-	if (bio->bi_status && op_is_write(bio_op(bio)))
+	hybrid_member_complete(hy, mb->member, mb->rw);
+	if (bio->bi_status && mb->rw == WRITE)
 		fail_device(hy, mb->rdev, bio->bi_status);
 	else if (bio->bi_status)
 		set_bit(mb->member, &io->unread);
@@ -133,6 +135,8 @@ static struct bio *alloc_member_bio(struct hybrid_io *io, int member, struct md_
 	mb->io = io;
 	mb->rdev = rdev;
 	mb->member = member;
+	mb->rw = op_is_write(opf);
+	hybrid_member_submit(io->hy, member, mb->rw);
 	bio->bi_end_io = member_endio;
 	/* The block layer may strip the flags, so note now what they mean. */
 	bio->bi_private = op_is_write(opf) && !op_is_flush(opf) ? io : NULL;

@@ -7,9 +7,13 @@
  *    must be durable too, so a row written since the last flush costs one.
  *  - For a whole row, an intent, which looks ahead to cover a stream.  If
  *    the row still has a partial parity in the journal, an entry that ends it.
+ *  - For a row whose parity is deferred, the new values and, if a column is
+ *    logged for the first time, the old ones.  The row's next parity write
+ *    pays that debt, and its record covers every sector.
  *
  * Records are retired an era at a time: when the last row of the old era has
  * been written, a checkpoint flushes the members and moves the tail.
+ * That waits for the era's debts too, so room for their payment is reserved.
  */
 #include <linux/hash.h>
 #include <linux/random.h>
@@ -46,8 +50,10 @@ static void advance_eras(struct hybrid *hy)
 			return;
 		journals->era_wanted = false;
 		journals->era_draining = true;
-		journals->era = !journals->era;
+		WRITE_ONCE(journals->era, !journals->era);
 		journals->era_lsn = journals->next_lsn;
+		if (journals->debts)
+			hybrid_engine_call_debts(hy, UINT_MAX);
 	}
 }
 
@@ -59,8 +65,38 @@ static void retire_below(struct hybrid *hy, u64 lsn)
 	advance_eras(hy);
 }
 
+/* What a row can take of a slot, if it has a record to itself. */
+static u32 row_sectors(struct hybrid *hy, unsigned int pages)
+{
+	return hybrid_head_sectors(&hy->layout, HYBRID_PAGE_SECTORS) + pages * HYBRID_PAGE_SECTORS;
+}
+
+/* What rows are sure to fit in, though none is split between slots. */
+static u32 free_sectors(struct hybrid_journal *journal)
+{
+	struct hybrid *hy = journal->hy;
+	u32 usable = hy->layout.journal_sectors - row_sectors(hy, 1 + HYBRID_DELTA_COLUMNS);
+	u32 free = usable - min(usable, journal->used), i;
+
+	for (i = 1; i < HYBRID_JOURNAL_SLOTS; i++, free += usable)
+		if (journal->slot_end_lsn[(journal->slot + i) % HYBRID_JOURNAL_SLOTS] >
+		    hy->journals.tail_lsn)
+			break;
+	return free;
+}
+
+static void set_reserved(struct hybrid_journals *journals, struct hybrid_row *row, u32 sectors)
+{
+	journals->journal[row->parity].reserved += sectors - row->reserved;
+	row->reserved = sectors;
+}
+
+/* The row has its record, or needs none. */
 static void enter_era(struct hybrid_journals *journals, struct hybrid_row *row)
 {
+	if (row->reserved)
+		set_reserved(journals, row,
+			     row->deferred ? row_sectors(journals->journal->hy, 1) : 0);
 	row->era = journals->era;
 	journals->rows[row->era]++;
 }
@@ -112,7 +148,11 @@ bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row)
 		enter_era(journals, row);
 		return true;
 	}
-	list_add_tail(&row->link, &journal->waiting);
+	/* One that has its room must not wait behind one that has none. */
+	if (row->reserved)
+		list_add(&row->link, &journal->waiting);
+	else
+		list_add_tail(&row->link, &journal->waiting);
 	set_bit(row->parity, &journals->waiting);
 	return false;
 }
@@ -128,6 +168,52 @@ void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row)
 		history_of(journals, sector)->written_at = atomic64_read(&hy->flush_clock);
 	journals->rows[row->era]--;
 	advance_eras(hy);
+}
+
+/* Make room for a write of @columns that defers its parity, and for the payment. */
+bool hybrid_journal_reserve(struct hybrid *hy, struct hybrid_row *row, unsigned int columns)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	struct hybrid_journal *journal = &journals->journal[row->parity];
+	u32 sectors = row_sectors(hy, 1 + columns) + row_sectors(hy, 1);
+
+	guard(spinlock)(&journals->lock);
+	if (journal->restarting || READ_ONCE(hy->migrator.paused) || hybrid_members_joining(hy) ||
+	    journal->reserved - row->reserved + sectors > free_sectors(journal))
+		return false;
+	set_reserved(journals, row, sectors);
+	if (!row->debt.delta) {
+		row->debt.era = journals->era;
+		journals->rows[journals->era]++;
+		WRITE_ONCE(journal->debts, journal->debts + 1);
+		WRITE_ONCE(journals->debts, journals->debts + 1);
+		/* Spend an LSN, so that a request to retire it always ends its era. */
+		journals->next_lsn++;
+	}
+	return true;
+}
+
+void hybrid_journal_release(struct hybrid *hy, struct hybrid_row *row)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	struct hybrid_journal *journal = &journals->journal[row->parity];
+
+	guard(spinlock)(&journals->lock);
+	set_reserved(journals, row, 0);
+	WRITE_ONCE(journal->debts, journal->debts - 1);
+	WRITE_ONCE(journals->debts, journals->debts - 1);
+	journals->rows[row->debt.era]--;
+	advance_eras(hy);
+	if (!journals->debts)
+		wake_up(&hy->wait);
+}
+
+/* Have all debts so far paid. */
+void hybrid_journals_call_debts(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->journals.lock);
+	if (hy->journals.debts)
+		retire_below(hy, hy->journals.next_lsn);
 }
 
 /* An intent just beyond an earlier one is a stream: look further ahead. */
@@ -157,12 +243,19 @@ static void add_intent(struct hybrid_journal *journal, const struct hybrid_row *
 			 intent.end - intent.start);
 }
 
-/* One entry for each run of sectors that have the same columns written. */
-static void add_partial(struct hybrid_journal *journal, const struct hybrid_row *row, u64 lsn)
+/* The record describes the row as it is on the members, so that must be durable. */
+static void rest_on_row(struct hybrid_journal *journal, const struct hybrid_row *row)
 {
 	struct hybrid *hy = journal->hy;
-	struct hybrid_row_history *history = history_of(&hy->journals, row->sector);
-	u32 all = hybrid_all_members(&hy->layout) & ~BIT(row->parity);
+
+	if (history_of(&hy->journals, row->sector)->written_at >= atomic64_read(&hy->flushed_at))
+		journal->needs_flush = true;
+}
+
+/* One entry for each run of sectors that have the same columns written. */
+static void add_partial(struct hybrid_journal *journal, const struct hybrid_row *row)
+{
+	u32 all = hybrid_data_members(&journal->hy->layout, row->parity);
 	u32 first, end;
 
 	for (first = 0; first < HYBRID_PAGE_SECTORS; first = end) {
@@ -171,20 +264,63 @@ static void add_partial(struct hybrid_journal *journal, const struct hybrid_row 
 		end = first + 1;
 		while (end < HYBRID_PAGE_SECTORS && row->columns[end] == columns)
 			end++;
-		if (columns)
+		if (columns || row->debt.delta)
 			hybrid_draft_add(&journal->draft,
 					 columns == all ? HYBRID_ENTRY_WHOLE : HYBRID_ENTRY_PARTIAL,
 					 row->sector + first, end - first)->arg = cpu_to_le32(columns);
 	}
-	history->partial_lsn = lsn + 1;
-	if (history->written_at >= atomic64_read(&hy->flushed_at))
-		journal->needs_flush = true;
+	rest_on_row(journal, row);
 }
 
-static bool has_room_for_row(struct hybrid_journal *journal)
+/* The old values go last: they count only if each of their columns has a new one. */
+static void add_delta(struct hybrid_journal *journal, const struct hybrid_row *row)
 {
-	return hybrid_draft_fits(&journal->draft, HYBRID_PAGE_SECTORS, HYBRID_PAGE_SECTORS,
+	unsigned long written = row->deferred;
+	int member;
+
+	for_each_set_bit(member, &written, HYBRID_MAX_MEMBERS)
+		hybrid_draft_add(&journal->draft, HYBRID_ENTRY_DELTA_NEW, row->sector,
+				 HYBRID_PAGE_SECTORS)->arg = cpu_to_le32(BIT(member));
+	if (row->newly_logged)
+		hybrid_draft_add(&journal->draft, HYBRID_ENTRY_DELTA_OLD, row->sector,
+				 HYBRID_PAGE_SECTORS)->arg = cpu_to_le32(row->debt.logged);
+	if (row->newly_logged == row->debt.logged)
+		rest_on_row(journal, row);
+}
+
+static void add_row(struct hybrid_journal *journal, const struct hybrid_row *row, u64 lsn)
+{
+	struct hybrid_journals *journals = &journal->hy->journals;
+
+	if (row->deferred)
+		add_delta(journal, row);
+	else if (!row->whole)
+		add_partial(journal, row);
+	else if (has_partial_parity(journals, row))
+		hybrid_draft_add(&journal->draft, HYBRID_ENTRY_WHOLE, row->sector, row->sectors);
+	else if (!is_intended(journal, row, lsn + 1))
+		add_intent(journal, row, lsn);
+	if (!row->whole)
+		history_of(journals, row->sector)->partial_lsn = lsn + 1;
+}
+
+static bool has_room_for_row(struct hybrid_journal *journal, const struct hybrid_row *row)
+{
+	return hybrid_draft_fits(&journal->draft, HYBRID_PAGE_SECTORS,
+				 (1 + hweight32(row->deferred)) * HYBRID_PAGE_SECTORS,
 				 journal->hy->layout.journal_sectors - journal->used);
+}
+
+static bool spares_reserve(struct hybrid_journal *journal, const struct hybrid_row *row)
+{
+	struct hybrid *hy = journal->hy;
+
+	if (row->reserved || !journal->reserved ||
+	    journal->reserved + hybrid_draft_length(&journal->draft) + row_sectors(hy, 1) <=
+	    free_sectors(journal))
+		return true;
+	retire_below(hy, hy->journals.next_lsn);
+	return false;
 }
 
 static bool open_slot(struct hybrid_journal *journal)
@@ -234,15 +370,11 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 			list_move_tail(&row->link, free);
 			continue;
 		}
-		if (!has_room_for_row(journal) && (journal->draft.count || !open_slot(journal)))
+		if (!spares_reserve(journal, row))
 			break;
-		if (!row->whole)
-			add_partial(journal, row, lsn);
-		else if (has_partial_parity(journals, row))
-			hybrid_draft_add(&journal->draft, HYBRID_ENTRY_WHOLE,
-					 row->sector, row->sectors);
-		else if (!is_intended(journal, row, lsn + 1))
-			add_intent(journal, row, lsn);
+		if (!has_room_for_row(journal, row) && (journal->draft.count || !open_slot(journal)))
+			break;
+		add_row(journal, row, lsn);
 		enter_era(journals, row);
 		list_move_tail(&row->link, &journal->writing);
 	}
@@ -267,7 +399,7 @@ static void io_done(struct hybrid_io *io)
 }
 
 /* The entries were added in the order of the rows. */
-static void fill_partial_parity(struct hybrid_journal *journal)
+static void fill_payloads(struct hybrid_journal *journal)
 {
 	struct hybrid_row *row = list_first_entry(&journal->writing, struct hybrid_row, link);
 	struct hybrid_draft *draft = &journal->draft;
@@ -276,13 +408,19 @@ static void fill_partial_parity(struct hybrid_journal *journal)
 	for (i = 0; i < draft->count; i++) {
 		struct hybrid_entry *entry = &draft->entries[i];
 		sector_t sector = le64_to_cpu(entry->sector);
+		void *payload = hybrid_draft_payload(draft, entry);
 
-		if (entry->kind != HYBRID_ENTRY_PARTIAL)
+		if (!hybrid_entry_has_payload(entry))
 			continue;
 		while (row->sector != round_down(sector, HYBRID_PAGE_SECTORS))
 			row = list_next_entry(row, link);
-		hybrid_engine_partial_parity(row, sector - row->sector, le32_to_cpu(entry->sectors),
-					     hybrid_draft_payload(draft, entry));
+		if (entry->kind == HYBRID_ENTRY_DELTA_OLD)
+			hybrid_delta_old_values(row, payload);
+		else if (entry->kind == HYBRID_ENTRY_DELTA_NEW)
+			hybrid_delta_new_value(row, __ffs(le32_to_cpu(entry->arg)), payload);
+		else
+			hybrid_engine_partial_parity(row, sector - row->sector,
+						     le32_to_cpu(entry->sectors), payload);
 		hybrid_draft_checksum(draft, entry);
 	}
 }
@@ -302,7 +440,7 @@ static void write_record(struct hybrid_journal *journal)
 		journal->needs_flush = false;
 		hybrid_io_flush(&journal->io);
 	} else if (!hybrid_superblock_is_pending(hy)) {
-		fill_partial_parity(journal);
+		fill_payloads(journal);
 		record = hybrid_draft_finish(&journal->draft, journal->stamp, journal->offset);
 		hybrid_count(hy, HYBRID_STAT_JOURNAL_RECORDS, 1);
 		trace_hybrid_record(hy->mddev, record);
@@ -378,6 +516,22 @@ bool hybrid_journals_are_exposed(struct hybrid *hy)
 }
 
 /*
+ * A device that joins has no record of the member's debts, and the restart
+ * gives up space that was reserved for them.  Returns false until they are
+ * paid; a checkpoint then follows.
+ */
+bool hybrid_journal_prepare_restart(struct hybrid *hy, int member)
+{
+	struct hybrid_journal *journal = &hy->journals.journal[member];
+
+	guard(spinlock)(&hy->journals.lock);
+	if (journal->debts)
+		retire_below(hy, hy->journals.next_lsn);
+	journal->restarting = !journal->debts;
+	return journal->restarting;
+}
+
+/*
  * A device has joined @member.  It can be read only from the start of a slot,
  * and knows of no intent.  Returns the first LSN that it will hold.
  */
@@ -388,6 +542,7 @@ u64 hybrid_journal_restart(struct hybrid *hy, int member)
 
 	guard(spinlock)(&journals->lock);
 	journal->used = hy->layout.journal_sectors;
+	journal->restarting = false;
 	memset(journal->intents, 0, sizeof(journal->intents));
 	/* Spend an LSN, so that rows let through with no record end an era too. */
 	journals->exposed_lsn = ++journals->next_lsn;

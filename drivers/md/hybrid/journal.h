@@ -27,6 +27,9 @@ struct hybrid_journal {
 	u32		slot;
 	u32		used;		/* sectors of the slot */
 	u32		offset;		/* of the record in flight */
+	u32		reserved;	/* sectors kept for rows that have a debt */
+	unsigned int	debts;
+	bool		restarting;
 	struct hybrid_record *stamp;
 	u64		slot_end_lsn[HYBRID_JOURNAL_SLOTS];
 	u64		durable_lsn;	/* older records are written */
@@ -54,7 +57,8 @@ struct hybrid_journals {
 	u64		retirable_lsn;	/* older records guard only finished writes */
 	u64		tail_lsn;	/* as in the last checkpoint */
 	u64		exposed_lsn;	/* older records may be on a device that is leaving */
-	unsigned int	rows[2];	/* being written, by era */
+	unsigned int	rows[2];	/* writes in flight and debts, by era */
+	unsigned int	debts;
 	u8		era;
 	bool		era_wanted;
 	bool		era_draining;
@@ -68,9 +72,15 @@ bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row);
 void hybrid_journals_run(struct hybrid *hy);
 void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row);
 
+/* A debt lasts from its first reservation to its release. */
+bool hybrid_journal_reserve(struct hybrid *hy, struct hybrid_row *row, unsigned int columns);
+void hybrid_journal_release(struct hybrid *hy, struct hybrid_row *row);
+void hybrid_journals_call_debts(struct hybrid *hy);
+
 void hybrid_journals_retire(struct hybrid *hy);
 bool hybrid_journals_are_empty(struct hybrid *hy);
 bool hybrid_journals_are_exposed(struct hybrid *hy);
+bool hybrid_journal_prepare_restart(struct hybrid *hy, int member);
 u64 hybrid_journal_restart(struct hybrid *hy, int member);
 void hybrid_journals_plan(struct hybrid *hy, u64 *tail_lsn, u64 *next_lsn);
 void hybrid_journals_settle(struct hybrid *hy, u64 tail_lsn);

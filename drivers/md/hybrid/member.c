@@ -83,6 +83,9 @@ void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev)
 		device = find_device(hy, member, rdev);
 		if (device)
 			set_state(hy, member, device, HYBRID_DEVICE_GONE);
+		/* md's bitmap has forgotten the rows whose parity it still owed. */
+		if (READ_ONCE(hy->journals.journal[member].debts))
+			set_bit(member, &hy->recovery.unreplayed);
 	}
 	hybrid_members_changed(hy);
 }
@@ -131,17 +134,25 @@ bool hybrid_member_has_segment(struct hybrid *hy, int member, u64 seq)
 	return false;
 }
 
-/* Requests in flight, ours and raid5's. */
-unsigned int hybrid_member_load(struct hybrid *hy, int member)
+/* How long one more request would take, in ns. */
+u64 hybrid_member_time(struct hybrid *hy, int member, int rw, u64 now)
 {
-	struct hybrid_device *device;
-	unsigned int load = 0;
+	struct hybrid_estimate estimate;
 
-	guard(spinlock_irqsave)(&hy->members[member].lock);
-	hybrid_for_each_device(device, hy, member)
-		if (device->rdev)
-			load += atomic_read(&device->rdev->nr_pending);
-	return load;
+	hybrid_gauge_read(&hy->members[member].gauge, now, &estimate);
+	return hybrid_request_time(&estimate, rw);
+}
+
+/* Those that would keep a write waiting far longer than the others. */
+unsigned long hybrid_members_slow(struct hybrid *hy, u64 now)
+{
+	unsigned long usable = READ_ONCE(hy->usable);
+	u64 times[HYBRID_MAX_MEMBERS];
+	int member;
+
+	for_each_set_bit(member, &usable, hy->layout.members)
+		times[member] = hybrid_member_time(hy, member, WRITE, now);
+	return hybrid_slow_members(times, usable);
 }
 
 bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev)

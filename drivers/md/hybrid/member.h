@@ -7,6 +7,8 @@
 #include <linux/completion.h>
 #include <linux/spinlock.h>
 
+#include "cost.h"
+
 struct hybrid;
 struct md_rdev;
 
@@ -32,6 +34,7 @@ struct hybrid_member {
 	spinlock_t	lock;		/* the devices; taken in interrupts */
 	struct hybrid_device devices[HYBRID_MEMBER_DEVICES];
 	atomic64_t	written_at;	/* by the flush clock */
+	struct hybrid_gauge gauge;
 } ____cacheline_aligned_in_smp;
 
 #define hybrid_for_each_device(device, hy, index)				\
@@ -53,8 +56,7 @@ struct hybrid_io {
 	struct completion *waiter;
 };
 
-int hybrid_members_init(struct hybrid *hy);
-void hybrid_members_exit(struct hybrid *hy);
+/* member.c */
 bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev);
 struct hybrid_device *hybrid_device_attach(struct hybrid *hy, struct md_rdev *rdev);
 struct md_rdev *hybrid_device_get(struct hybrid *hy, int member, struct hybrid_device *device,
@@ -64,7 +66,12 @@ void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev);
 int hybrid_member_remove(struct hybrid *hy, struct md_rdev *rdev);
 bool hybrid_members_joining(struct hybrid *hy);
 bool hybrid_member_has_segment(struct hybrid *hy, int member, u64 seq);
-unsigned int hybrid_member_load(struct hybrid *hy, int member);
+u64 hybrid_member_time(struct hybrid *hy, int member, int rw, u64 now);
+unsigned long hybrid_members_slow(struct hybrid *hy, u64 now);
+
+/* io.c */
+int hybrid_io_setup(struct hybrid *hy);
+void hybrid_io_teardown(struct hybrid *hy);
 void hybrid_member_written(struct hybrid *hy, int member);
 
 /* All of these may sleep.  Sectors count from the member's data offset. */

@@ -152,6 +152,11 @@ static void rest(struct hybrid *hy)
 	long timeout = time_to_idle(hy);
 
 	set_stuck(hy, false);
+	if (READ_ONCE(hy->migrator.draining) && READ_ONCE(hy->journals.debts)) {
+		hybrid_journals_call_debts(hy);
+		nap(hy, LOCK_RETRY);
+		return;
+	}
 	if (READ_ONCE(hy->migrator.draining) && hybrid_log_is_empty(hy))
 		hybrid_end_drain(hy);
 	/* An idle array should have nothing to replay after a cut. */
@@ -211,7 +216,7 @@ static int migration_thread(void *data)
 static bool is_busy(struct hybrid *hy)
 {
 	guard(spinlock)(&hy->writes.lock);
-	return hy->migrator.busy;
+	return hy->migrator.busy || READ_ONCE(hy->journals.debts);
 }
 
 static bool in_sync_thread(struct mddev *mddev)
@@ -224,7 +229,9 @@ static bool in_sync_thread(struct mddev *mddev)
 }
 
 /*
- * If a member fails, the batch waits for the superblock, whose writer needs
+ * Stop migration, and pay the debts; no new one is made until the resume.
+ *
+ * If a member fails, these wait for the superblock, whose writer needs
  * md's lock.  Every caller but the sync thread holds it, and so does the job.
  */
 void hybrid_migrate_pause(struct hybrid *hy)
@@ -232,7 +239,8 @@ void hybrid_migrate_pause(struct hybrid *hy)
 	struct mddev *mddev = hy->mddev;
 
 	scoped_guard(spinlock, &hy->writes.lock)
-		hy->migrator.paused++;
+		WRITE_ONCE(hy->migrator.paused, hy->migrator.paused + 1);
+	hybrid_journals_call_debts(hy);
 	while (!wait_event_timeout(hy->wait, !is_busy(hy), HZ / 10)) {
 		if (hybrid_superblock_is_pending(hy) && !in_sync_thread(mddev)) {
 			md_update_sb(mddev, 0);
@@ -244,7 +252,7 @@ void hybrid_migrate_pause(struct hybrid *hy)
 void hybrid_migrate_resume(struct hybrid *hy)
 {
 	guard(spinlock)(&hy->writes.lock);
-	hy->migrator.paused--;
+	WRITE_ONCE(hy->migrator.paused, hy->migrator.paused - 1);
 }
 
 int hybrid_migrator_start(struct hybrid *hy)

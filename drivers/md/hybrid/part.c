@@ -141,10 +141,16 @@ static void home_endio(struct bio *bio)
 	}
 }
 
+/* Whether a bio in the stripe cache is a user's, and not migration's. */
+bool hybrid_part_owns(const struct bio *bio)
+{
+	return bio->bi_end_io == home_endio;
+}
+
 /* For a bio in the stripe cache that has cost no I/O yet. */
 bool hybrid_part_prefers_mirror(struct bio *bio)
 {
-	return bio->bi_end_io == home_endio &&
+	return hybrid_part_owns(bio) &&
 	       choose_path(container_of(bio, struct hybrid_part, home)) == HYBRID_PATH_MIRROR;
 }
 

@@ -1,14 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Which way a write goes.  Every answer is safe; only its cost differs. */
-#include <linux/hash.h>
-#include <linux/log2.h>
+#include <linux/bitops.h>
+#include <linux/limits.h>
 #include <linux/minmax.h>
-#include <linux/slab.h>
 
 #include "policy.h"
-
-#define HEAT_MIN_BITS	10
-#define HEAT_MAX_BITS	20
 
 void hybrid_tunables_init(struct hybrid_tunables *tunables)
 {
@@ -35,7 +31,8 @@ enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 		return HYBRID_PATH_MIRROR;
 	if (facts->whole)
 		return HYBRID_PATH_STRIPE;
-	if (policy == HYBRID_WRITE_INPLACE || !facts->room || facts->draining)
+	if (policy == HYBRID_WRITE_INPLACE || policy == HYBRID_WRITE_DELTA ||
+	    !facts->room || facts->draining)
 		return HYBRID_PATH_INPLACE;
 	if (policy == HYBRID_WRITE_MIRROR || !hybrid_under_pressure(tunables, facts->fill))
 		return HYBRID_PATH_MIRROR;
@@ -45,47 +42,51 @@ enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 	return HYBRID_PATH_INPLACE;
 }
 
-/*
- * raid5 takes the way with the lower count of pre-reads.  A count above the
- * number of members marks a way that is closed, and a whole row needs none.
- */
-void hybrid_choose_preread(const struct hybrid_tunables *tunables, int members,
-			   int *rmw, int *rcw)
+/* Fewer reads first.  A delta wins a tie, but only if its payment is owed anyway. */
+static u64 count_cost(const struct hybrid_row_facts *row, enum hybrid_way way)
 {
+	u64 cost = 2 * hweight32(row->reads[way]) + 1;
+
+	if (way == HYBRID_WAY_DELTA)
+		return row->indebted ? cost - 1 : U64_MAX;
+	return cost;
+}
+
+static bool is_cheaper(unsigned int policy, const struct hybrid_estimate *members,
+		       const struct hybrid_row_facts *row, enum hybrid_way way,
+		       enum hybrid_way other)
+{
+	if (policy == HYBRID_PREREAD_ADAPTIVE) {
+		u64 time = hybrid_way_time(members, row, way);
+		u64 other_time = hybrid_way_time(members, row, other);
+
+		if (time != other_time)
+			return time < other_time;
+	}
+	return count_cost(row, way) < count_cost(row, other);
+}
+
+/* How to write a partial row in place.  The way is open, unless none is. */
+enum hybrid_way hybrid_choose_way(const struct hybrid_tunables *tunables,
+				  const struct hybrid_estimate *members,
+				  const struct hybrid_row_facts *row)
+{
+	unsigned int writes = READ_ONCE(tunables->write_policy);
 	unsigned int policy = READ_ONCE(tunables->preread_policy);
+	enum hybrid_way way;
 
-	if (!*rcw || *rmw > members || *rcw > members)
-		return;
-	if (policy == HYBRID_PREREAD_RMW)
-		*rcw = max(*rcw, *rmw + 1);
-	else if (policy == HYBRID_PREREAD_RCW)
-		*rmw = max(*rmw, *rcw + 1);
-}
+	if (writes == HYBRID_WRITE_DELTA && row->foreground && row->open[HYBRID_WAY_DELTA])
+		return HYBRID_WAY_DELTA;
+	if (!row->open[HYBRID_WAY_RMW] || !row->open[HYBRID_WAY_RCW])
+		return row->open[HYBRID_WAY_RMW] ? HYBRID_WAY_RMW : HYBRID_WAY_RCW;
+	if (policy == HYBRID_PREREAD_RMW || policy == HYBRID_PREREAD_RCW)
+		return policy == HYBRID_PREREAD_RMW ? HYBRID_WAY_RMW : HYBRID_WAY_RCW;
 
-/* Counts are halved about once in @half_life writes. */
-int hybrid_heat_init(struct hybrid_heat *heat, u32 half_life)
-{
-	heat->bits = clamp(order_base_2(half_life), HEAT_MIN_BITS, HEAT_MAX_BITS);
-	heat->cursor = 0;
-	heat->counts = kvzalloc(BIT(heat->bits), GFP_KERNEL);
-	return heat->counts ? 0 : -ENOMEM;
-}
-
-void hybrid_heat_exit(struct hybrid_heat *heat)
-{
-	kvfree(heat->counts);
-}
-
-/* Count a write, and age one counter.  A race only loses a count. */
-unsigned int hybrid_heat_touch(struct hybrid_heat *heat, u64 row)
-{
-	u32 cursor = (READ_ONCE(heat->cursor) + 1) & (BIT(heat->bits) - 1);
-	u8 *count = &heat->counts[hash_64(row, heat->bits)];
-	unsigned int writes;
-
-	WRITE_ONCE(heat->cursor, cursor);
-	WRITE_ONCE(heat->counts[cursor], READ_ONCE(heat->counts[cursor]) / 2);
-	writes = min(READ_ONCE(*count) + 1, U8_MAX);
-	WRITE_ONCE(*count, writes);
-	return writes;
+	/* As in raid5, a tie goes to RCW, which does not trust the old parity. */
+	way = is_cheaper(policy, members, row, HYBRID_WAY_RMW, HYBRID_WAY_RCW) ?
+	      HYBRID_WAY_RMW : HYBRID_WAY_RCW;
+	if (writes != HYBRID_WRITE_INPLACE && row->open[HYBRID_WAY_DELTA] &&
+	    is_cheaper(policy, members, row, HYBRID_WAY_DELTA, way))
+		return HYBRID_WAY_DELTA;
+	return way;
 }

@@ -3,7 +3,7 @@
 #ifndef _MD_HYBRID_POLICY_H
 #define _MD_HYBRID_POLICY_H
 
-#include <linux/types.h>
+#include "cost.h"
 
 enum hybrid_path {
 	HYBRID_PATH_MIRROR,
@@ -14,10 +14,12 @@ enum hybrid_path {
 enum hybrid_write_policy {
 	HYBRID_WRITE_AUTO,
 	HYBRID_WRITE_MIRROR,
+	HYBRID_WRITE_DELTA,
 	HYBRID_WRITE_INPLACE,
 };
 
 enum hybrid_preread_policy {
+	HYBRID_PREREAD_ADAPTIVE,
 	HYBRID_PREREAD_COUNT,
 	HYBRID_PREREAD_RMW,
 	HYBRID_PREREAD_RCW,
@@ -43,22 +45,12 @@ struct hybrid_write_facts {
 	unsigned int fill;	/* percent of the tier in use */
 };
 
-/* Recent writes to each row, approximately: rows share counters by hash. */
-struct hybrid_heat {
-	u8	*counts;
-	u32	bits;
-	u32	cursor;
-};
-
 void hybrid_tunables_init(struct hybrid_tunables *tunables);
 bool hybrid_under_pressure(const struct hybrid_tunables *tunables, unsigned int fill);
 enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 				    const struct hybrid_write_facts *facts);
-void hybrid_choose_preread(const struct hybrid_tunables *tunables, int members,
-			   int *rmw, int *rcw);
-
-int hybrid_heat_init(struct hybrid_heat *heat, u32 half_life);
-void hybrid_heat_exit(struct hybrid_heat *heat);
-unsigned int hybrid_heat_touch(struct hybrid_heat *heat, u64 row);
+enum hybrid_way hybrid_choose_way(const struct hybrid_tunables *tunables,
+				  const struct hybrid_estimate *members,
+				  const struct hybrid_row_facts *row);
 
 #endif /* _MD_HYBRID_POLICY_H */

@@ -8,10 +8,21 @@
 
 #include "engine.h"
 
-/* What engine.c gives the patch. */
+/* dirty.c */
 bool hybrid_hook_redirect(struct stripe_head *sh, struct stripe_head_state *s);
-void hybrid_hook_preread(struct stripe_head *sh, int *rmw, int *rcw);
-void hybrid_hook_read(struct stripe_head *sh, int member);
+bool hybrid_hook_preread(struct stripe_head *sh, struct stripe_head_state *s, int *rmw, int *rcw);
+
+/* delta.c */
+bool hybrid_hook_deferred(struct stripe_head *sh, struct stripe_head_state *s);
+void hybrid_hook_pay(struct stripe_head *sh, struct stripe_head_state *s);
+
+/* engine.c */
+void hybrid_hook_release(struct stripe_head *sh);
+bool hybrid_hook_park(struct stripe_head *sh);
+void hybrid_hook_starved(struct r5conf *conf);
+void hybrid_hook_submit(struct r5conf *conf, int member, enum req_op op);
+void hybrid_hook_read_direct(struct r5conf *conf, struct md_rdev *rdev);
+void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status);
 void hybrid_hook_written(struct stripe_head *sh, int member);
 int log_stripe(struct stripe_head *sh, struct stripe_head_state *s);
 void log_stripe_write_finished(struct stripe_head *sh);
@@ -24,6 +35,9 @@ void log_write_stripe_run(struct r5conf *conf);
 #define log_flush_stripe_to_raid(conf)		log_write_stripe_run(conf)
 #define r5l_flush_stripe_to_raid(its_log) \
 	log_write_stripe_run(container_of(&(its_log), struct r5conf, log))
+
+#define r5l_wake_reclaim(its_log, space) \
+	hybrid_hook_starved(container_of(&(its_log), struct r5conf, log))
 
 /* A bio is accounted, and the bitmap set, before raid5 sees it. */
 #define md_account_bio(...)			do { } while (0)
@@ -52,6 +66,5 @@ void log_write_stripe_run(struct r5conf *conf);
 #define r5c_release_extra_page(...)		do { } while (0)
 #define r5c_update_on_rdev_error(...)		do { } while (0)
 #define r5c_use_extra_page(...)			do { } while (0)
-#define r5l_wake_reclaim(...)			do { } while (0)
 
 #endif /* _MD_HYBRID_RAID5_HOOKS_H */

@@ -22,7 +22,7 @@ struct hybrid;
 struct hybrid_recovery {
 	struct hybrid_checkpoint *checkpoint;	/* the newest; only during assembly */
 	bool		crashed;
-	u32		unreplayed;	/* members whose journal a crash left unread */
+	unsigned long	unreplayed;	/* members that left with a journal still needed */
 	struct list_head repairs;	/* segments whose copies differ */
 	struct xarray	parity;		/* corrected pages, by row */
 	struct list_head ranges;	/* of whole rows, to resync */

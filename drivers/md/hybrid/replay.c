@@ -7,6 +7,10 @@
  * partial parity XOR whatever the written columns now hold.  If the missing
  * one was being written, parity stays: either it is right, or that write was
  * never flushed.
+ *
+ * Where parity was deferred, it is the one on disk with the logged columns'
+ * old values taken out and their present ones put in.  A missing column's
+ * present value is the last one logged.
  */
 #include <linux/list_sort.h>
 #include <linux/raid/xor.h>
@@ -19,8 +23,13 @@
 struct fix {
 	struct rcu_head	rcu;
 	int		parity;		/* the member */
-	u32		columns[HYBRID_PAGE_SECTORS];	/* 0 for no partial parity */
-	void		*page;		/* partial parity, then the row's parity */
+	u8		partial;	/* the sectors that have a partial parity */
+	u8		indebted;	/* and those that have a debt */
+	u32		columns[HYBRID_PAGE_SECTORS];	/* written under the former */
+	u32		logged;		/* the columns of the latter */
+	u32		renewed;	/* with a new value since parity was written */
+	void		*page;		/* partial parity or old values, then parity */
+	void		*values[];	/* the new ones, in the journal's image */
 };
 
 struct stale_range {
@@ -44,7 +53,7 @@ static struct fix *get_fix(struct hybrid *hy, int parity, sector_t sector)
 
 	if (fix)
 		return fix;
-	fix = kzalloc(sizeof(*fix), GFP_KERNEL);
+	fix = kzalloc(struct_size(fix, values, hy->layout.members), GFP_KERNEL);
 	if (!fix)
 		return NULL;
 	fix->parity = parity;
@@ -55,17 +64,29 @@ static struct fix *get_fix(struct hybrid *hy, int parity, sector_t sector)
 	return NULL;
 }
 
-static void end_partials(struct hybrid *hy, int parity, sector_t start, sector_t end)
+static u8 sectors_within(unsigned long row, sector_t start, sector_t end)
+{
+	sector_t first = (sector_t)row * HYBRID_PAGE_SECTORS;
+
+	return GENMASK(min(end, first + HYBRID_PAGE_SECTORS) - first - 1,
+		       max(start, first) - first);
+}
+
+/* A torn record guards a write that never began, and so has paid no debt. */
+static void supersede(struct hybrid *hy, int parity, sector_t start, sector_t end, bool torn)
 {
 	unsigned long row;
 	struct fix *fix;
-	int i;
 
 	xa_for_each_range(&hy->recovery.parity, row, fix, start / HYBRID_PAGE_SECTORS,
 			  (end - 1) / HYBRID_PAGE_SECTORS) {
-		for (i = 0; fix->parity == parity && i < HYBRID_PAGE_SECTORS; i++)
-			if (in_range((u64)row * HYBRID_PAGE_SECTORS + i, start, end - start))
-				fix->columns[i] = 0;
+		if (fix->parity != parity)
+			continue;
+		fix->partial &= ~sectors_within(row, start, end);
+		if (torn)
+			continue;
+		fix->indebted &= ~sectors_within(row, start, end);
+		fix->renewed = 0;
 	}
 }
 
@@ -82,20 +103,40 @@ static int add_stale_range(struct hybrid *hy, int parity, sector_t start, sector
 	return 0;
 }
 
-static int load_entry(struct hybrid *hy, int parity, const struct hybrid_entry *entry,
-		      const void *image)
+static void load_payload(struct fix *fix, const struct hybrid_entry *entry, void *payload)
 {
-	sector_t start = le64_to_cpu(entry->sector);
+	u32 first = le64_to_cpu(entry->sector) % HYBRID_PAGE_SECTORS;
 	u32 sectors = le32_to_cpu(entry->sectors);
-	u32 first = start % HYBRID_PAGE_SECTORS;
+	u32 columns = le32_to_cpu(entry->arg);
+
+	if (entry->kind == HYBRID_ENTRY_DELTA_NEW) {
+		fix->values[__ffs(columns)] = payload;
+		fix->renewed |= columns;
+		return;
+	}
+	if (entry->kind == HYBRID_ENTRY_PARTIAL) {
+		fix->partial |= GENMASK(first + sectors - 1, first);
+		memset32(fix->columns + first, columns, sectors);
+	} else if (!(columns & ~fix->renewed)) {
+		fix->partial = 0;
+		fix->indebted = U8_MAX;
+		fix->logged = columns;
+	} else {
+		return;
+	}
+	memcpy(fix->page + first * SECTOR_SIZE, payload, sectors * SECTOR_SIZE);
+}
+
+static int load_entry(struct hybrid *hy, int parity, const struct hybrid_entry *entry, void *image)
+{
+	sector_t start = le64_to_cpu(entry->sector), end = start + le32_to_cpu(entry->sectors);
+	bool torn = !hybrid_payload_is_intact(entry, image);
 	struct fix *fix;
 
-	/* A torn partial parity guards a write that never began. */
-	if (entry->kind != HYBRID_ENTRY_PARTIAL || !hybrid_payload_is_intact(entry, image)) {
-		if (entry->kind != HYBRID_ENTRY_INTENT)
-			end_partials(hy, parity, start, start + sectors);
-		return add_stale_range(hy, parity, start, start + sectors);
-	}
+	if (entry->kind == HYBRID_ENTRY_PARTIAL || entry->kind == HYBRID_ENTRY_WHOLE)
+		supersede(hy, parity, start, end, torn);
+	if (torn || !hybrid_entry_has_payload(entry))
+		return add_stale_range(hy, parity, start, end);
 	if (hybrid_engine_parity_member(hy, start) != parity ||
 	    (le32_to_cpu(entry->arg) & BIT(parity))) {
 		pr_err(HYBRID_LOG "the journal of member %d does not match the array's layout\n",
@@ -105,16 +146,13 @@ static int load_entry(struct hybrid *hy, int parity, const struct hybrid_entry *
 	fix = get_fix(hy, parity, start);
 	if (!fix)
 		return -ENOMEM;
-	memset32(fix->columns + first, le32_to_cpu(entry->arg), sectors);
-	memcpy(fix->page + first * SECTOR_SIZE, image + le16_to_cpu(entry->offset) * SECTOR_SIZE,
-	       sectors * SECTOR_SIZE);
+	load_payload(fix, entry, image + le16_to_cpu(entry->offset) * SECTOR_SIZE);
 	return 0;
 }
 
-static const struct hybrid_record *record_at(struct hybrid *hy, int member, const void *image,
-					     u32 offset)
+static struct hybrid_record *record_at(struct hybrid *hy, int member, void *image, u32 offset)
 {
-	const struct hybrid_record *record = image + offset * SECTOR_SIZE;
+	struct hybrid_record *record = image + offset * SECTOR_SIZE;
 
 	if (hybrid_record_check(record, (hy->layout.journal_sectors - offset) * SECTOR_SIZE,
 				&hy->layout, HYBRID_RECORD_JOURNAL, offset) ||
@@ -123,7 +161,7 @@ static const struct hybrid_record *record_at(struct hybrid *hy, int member, cons
 	return record;
 }
 
-static int load_slot(struct hybrid *hy, int member, const void *image, u64 first_lsn)
+static int load_slot(struct hybrid *hy, int member, void *image, u64 first_lsn)
 {
 	const struct hybrid_record *record;
 	u32 offset = 0;
@@ -174,11 +212,11 @@ static int load_journal(struct hybrid *hy, int member, void *images)
 		return do_without_journal(hy, member);
 
 	while (!err) {
-		const struct hybrid_record *oldest = NULL;
+		struct hybrid_record *oldest = NULL;
 
 		for (slot = 0; slot < HYBRID_JOURNAL_SLOTS; slot++) {
-			const struct hybrid_record *first = record_at(hy, member,
-								      images + slot * slot_bytes, 0);
+			struct hybrid_record *first = record_at(hy, member,
+								images + slot * slot_bytes, 0);
 
 			if (first && le64_to_cpu(first->seq) >= next_seq &&
 			    (!oldest || le64_to_cpu(first->seq) < le64_to_cpu(oldest->seq)))
@@ -222,9 +260,16 @@ static void xor_columns(void *result, void *buffer, unsigned long columns, u32 f
 	}
 }
 
-static unsigned long data_members(struct hybrid *hy, int parity)
+static void solve_debt(struct fix *fix, int sector, unsigned long missing, void *buffer)
 {
-	return hybrid_all_members(&hy->layout) & ~BIT(parity);
+	void *parity = fix->page + sector * SECTOR_SIZE;
+
+	xor_columns(parity, buffer, BIT(fix->parity) | (fix->logged & ~missing), sector, 1);
+	if (fix->logged & missing) {
+		void *value = fix->values[__ffs(missing)] + sector * SECTOR_SIZE;
+
+		xor_blocks(1, SECTOR_SIZE, parity, &value);
+	}
 }
 
 /* Returns true if the row's parity must change to what @fix then holds. */
@@ -241,14 +286,36 @@ static bool solve(struct hybrid *hy, struct fix *fix, sector_t sector, void *buf
 
 		if (!missing) {
 			memset(parity, 0, SECTOR_SIZE);
-			xor_columns(parity, buffer, data_members(hy, fix->parity), i, 1);
-		} else if (fix->columns[i] && !(fix->columns[i] & missing)) {
+			xor_columns(parity, buffer, hybrid_data_members(&hy->layout, fix->parity),
+				    i, 1);
+		} else if (fix->indebted & BIT(i)) {
+			solve_debt(fix, i, missing, buffer);
+		} else if ((fix->partial & BIT(i)) && !(fix->columns[i] & missing)) {
 			xor_columns(parity, buffer, fix->columns[i], i, 1);
 		} else {
 			memcpy(parity, old + i * SECTOR_SIZE, SECTOR_SIZE);
 		}
 	}
 	return memcmp(fix->page, old, HYBRID_PAGE_BYTES);
+}
+
+/* While the member's journal is still in memory.  Keeps the rows that are stale. */
+static void solve_rows(struct hybrid *hy, int member, unsigned int *rows, unsigned int *stale)
+{
+	unsigned long row;
+	struct fix *fix;
+
+	xa_for_each(&hy->recovery.parity, row, fix) {
+		if (fix->parity != member)
+			continue;
+		++*rows;
+		if (solve(hy, fix, (sector_t)row * HYBRID_PAGE_SECTORS, hy->recovery.rows)) {
+			++*stale;
+		} else {
+			xa_erase(&hy->recovery.parity, row);
+			free_fix(&fix->rcu);
+		}
+	}
 }
 
 static int compare_ranges(void *unused, const struct list_head *a, const struct list_head *b)
@@ -267,8 +334,6 @@ int hybrid_replay_load(struct hybrid *hy)
 	struct hybrid_journals *journals = &hy->journals;
 	unsigned int rows = 0, stale = 0;
 	int member, err = 0;
-	unsigned long row;
-	struct fix *fix;
 	void *images;
 
 	journals->tail_lsn = le64_to_cpu(cp->journal_tail_lsn);
@@ -284,22 +349,16 @@ int hybrid_replay_load(struct hybrid *hy)
 	images = vmalloc(hy->layout.journal_sectors * HYBRID_JOURNAL_SLOTS * SECTOR_SIZE);
 	if (!hy->recovery.rows || !images)
 		err = -ENOMEM;
-	for (member = 0; !err && member < hy->layout.members; member++)
+	for (member = 0; !err && member < hy->layout.members; member++) {
 		if (test_bit(member, &hy->usable))
 			err = load_journal(hy, member, images);
+		if (!err)
+			solve_rows(hy, member, &rows, &stale);
+	}
 	vfree(images);
 	if (err)
 		return err;
 
-	xa_for_each(&hy->recovery.parity, row, fix) {
-		rows++;
-		if (solve(hy, fix, (sector_t)row * HYBRID_PAGE_SECTORS, hy->recovery.rows)) {
-			stale++;
-		} else {
-			xa_erase(&hy->recovery.parity, row);
-			free_fix(&fix->rcu);
-		}
-	}
 	list_sort(NULL, &hy->recovery.ranges, compare_ranges);
 	pr_info(HYBRID_LOG "journal: %u partial rows, %u of them with stale parity\n",
 		mdname(hy->mddev), rows, stale);
@@ -326,7 +385,7 @@ static bool resync_rows(struct hybrid *hy, int parity, sector_t sector, u32 sect
 	if (read_rows(hy, sector, sectors, buffer))
 		return false;
 	memset(result, 0, sectors * SECTOR_SIZE);
-	xor_columns(result, buffer, data_members(hy, parity), 0, sectors);
+	xor_columns(result, buffer, hybrid_data_members(&hy->layout, parity), 0, sectors);
 	if (memcmp(result, column(buffer, parity), sectors * SECTOR_SIZE)) {
 		hybrid_io_init(&io, hy, &hy->background_bios, NULL);
 		hybrid_io_write_home(&io, parity, sector, result, sectors);

@@ -5,10 +5,21 @@
 
 #include "ondisk.h"
 
+/* The most columns that one write can defer the parity of. */
+#define HYBRID_DELTA_COLUMNS	4
+
 enum hybrid_row_state {
 	HYBRID_ROW_IDLE,
 	HYBRID_ROW_ADMITTED,	/* given to the journal; nothing written yet */
 	HYBRID_ROW_WRITING,
+};
+
+/* What the parity on disk lacks.  While a row has one, its stripe stays cached. */
+struct hybrid_debt {
+	void		*delta;		/* to XOR into it; NULL for no debt */
+	u32		logged;		/* the members whose values are in the journal */
+	u8		era;
+	bool		called;		/* to be paid, whatever its era */
 };
 
 struct hybrid_row {
@@ -16,10 +27,15 @@ struct hybrid_row {
 	sector_t	sector;		/* on the members */
 	u32		sectors;	/* one page, unless raid5 batched whole rows */
 	u32		columns[HYBRID_PAGE_SECTORS];	/* members written, by sector */
+	u32		deferred;	/* members written without the parity */
+	u32		newly_logged;	/* those of them that join the debt */
+	u32		reserved;	/* sectors of the journal */
 	u8		parity;		/* the member */
 	u8		state;
 	u8		era;
+	u8		way;		/* the last one chosen */
 	bool		whole;
+	struct hybrid_debt debt;
 };
 
 #endif /* _MD_HYBRID_ROW_H */

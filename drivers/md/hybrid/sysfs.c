@@ -5,6 +5,8 @@
  */
 #include "hybrid.h"
 
+#define POLICY_NAMES	4
+
 struct hybrid_attribute {
 	struct attribute attr;
 	ssize_t		(*show)(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf);
@@ -13,7 +15,7 @@ struct hybrid_attribute {
 	/* For a field of struct hybrid_tunables: */
 	size_t		offset;
 	unsigned int	min, max;
-	const char *const *names;
+	const char *const *names;	/* POLICY_NAMES of them */
 };
 
 /* Keeps the watermarks in order. */
@@ -41,8 +43,9 @@ static int parse(struct hybrid *hy, const struct hybrid_attribute *attr, const c
 		*value = index;
 		if (index >= 0)
 			return 0;
-		pr_warn(HYBRID_LOG "%s must be %s, %s or %s\n", mdname(hy->mddev), attr->attr.name,
-			attr->names[0], attr->names[1], attr->names[2]);
+		pr_warn(HYBRID_LOG "%s must be %s, %s, %s or %s\n", mdname(hy->mddev),
+			attr->attr.name, attr->names[0], attr->names[1], attr->names[2],
+			attr->names[3]);
 	} else {
 		if (!kstrtouint(buf, 10, value) && *value >= attr->min && *value <= attr->max)
 			return 0;
@@ -84,7 +87,7 @@ static ssize_t region_bytes_show(struct hybrid *hy, const struct hybrid_attribut
 
 static ssize_t dirty_bytes_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
 {
-	return sysfs_emit(buf, "%llu\n", hybrid_map_dirty_sectors(&hy->map) * SECTOR_SIZE);
+	return sysfs_emit(buf, "%llu\n", hybrid_dirty_bytes(hy));
 }
 
 static ssize_t fill_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
@@ -131,13 +134,15 @@ static int drain_store(struct hybrid *hy, const struct hybrid_attribute *attr, c
 	return 0;
 }
 
-static const char *const write_policies[] = {
+static const char *const write_policies[POLICY_NAMES] = {
 	[HYBRID_WRITE_AUTO] = "auto",
 	[HYBRID_WRITE_MIRROR] = "mirror",
+	[HYBRID_WRITE_DELTA] = "delta",
 	[HYBRID_WRITE_INPLACE] = "inplace",
 };
 
-static const char *const preread_policies[] = {
+static const char *const preread_policies[POLICY_NAMES] = {
+	[HYBRID_PREREAD_ADAPTIVE] = "adaptive",
 	[HYBRID_PREREAD_COUNT] = "count",
 	[HYBRID_PREREAD_RMW] = "rmw",
 	[HYBRID_PREREAD_RCW] = "rcw",

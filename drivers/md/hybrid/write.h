@@ -66,6 +66,7 @@ bool hybrid_writes_going_home(struct hybrid *hy, sector_t sector, u32 sectors);
 /* part.c.  Parts for the mirror wait for hybrid_log_dispatch(). */
 void hybrid_part_start(struct hybrid_part *part, bool may_block);
 void hybrid_part_defer(struct hybrid_part *part);
+bool hybrid_part_owns(const struct bio *bio);
 bool hybrid_part_prefers_mirror(struct bio *bio);
 void hybrid_parts_resume(struct hybrid *hy);
 void hybrid_parts_home_work(struct work_struct *work);

@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The cost model.  A drive does not say when it collects garbage, so all is
+ * learned from the gaps between its completions while it has work.
+ */
+#include <linux/bitmap.h>
+#include <linux/kernel.h>
+#include <linux/math64.h>
+#include <linux/minmax.h>
+
+#include "cost.h"
+
+/* A gap of this many usual ones is a stall. */
+#define STALL_FACTOR	8
+#define SAMPLE_WEIGHT	16
+#define STALL_WEIGHT	4
+/* A member is slow if it takes this many times the mean of the others. */
+#define SLOW_FACTOR	3
+
+static u32 queued(const struct hybrid_gauge *gauge)
+{
+	return atomic_read(&gauge->queued[READ]) + atomic_read(&gauge->queued[WRITE]);
+}
+
+/* Returns true if the member was idle: the caller then owes a wake. */
+bool hybrid_gauge_start(struct hybrid_gauge *gauge, int rw)
+{
+	return atomic_inc_return(&gauge->queued[rw]) == 1 && !atomic_read(&gauge->queued[!rw]);
+}
+
+void hybrid_gauge_wake(struct hybrid_gauge *gauge, u64 now)
+{
+	WRITE_ONCE(gauge->progress_at, now);
+	WRITE_ONCE(gauge->was_idle, true);
+}
+
+static u32 since_progress(const struct hybrid_gauge *gauge, u64 now)
+{
+	return clamp_t(s64, now - READ_ONCE(gauge->progress_at), 0, S32_MAX);
+}
+
+static u32 stall_threshold(const struct hybrid_gauge *gauge)
+{
+	u64 usual = max(max(READ_ONCE(gauge->latency[READ]), READ_ONCE(gauge->latency[WRITE])),
+			max(READ_ONCE(gauge->service[READ]), READ_ONCE(gauge->service[WRITE])));
+
+	return usual ? min_t(u64, usual * STALL_FACTOR, S32_MAX) : S32_MAX;
+}
+
+static void blend(u32 *average, u32 sample, int weight)
+{
+	s32 old = READ_ONCE(*average);
+
+	WRITE_ONCE(*average, old ? old + ((s32)sample - old) / weight : sample);
+}
+
+void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now)
+{
+	u32 *average = READ_ONCE(gauge->was_idle) ? &gauge->latency[rw] : &gauge->service[rw];
+	u32 gap = since_progress(gauge, now), threshold = stall_threshold(gauge);
+
+	WRITE_ONCE(gauge->progress_at, now);
+	WRITE_ONCE(gauge->was_idle, false);
+	atomic_dec(&gauge->queued[rw]);
+
+	if (gap > threshold) {
+		blend(&gauge->stall, gap, STALL_WEIGHT);
+		WRITE_ONCE(gauge->stalls, READ_ONCE(gauge->stalls) + 1);
+	}
+	/*
+	 * A stall counts only up to the threshold, which still lets a lasting
+	 * slowdown through.  Merged bios end together, and count for little.
+	 */
+	if (gap < READ_ONCE(*average) / SAMPLE_WEIGHT)
+		blend(average, gap, SAMPLE_WEIGHT * SAMPLE_WEIGHT);
+	else
+		blend(average, min(gap, threshold), SAMPLE_WEIGHT);
+}
+
+void hybrid_gauge_read(const struct hybrid_gauge *gauge, u64 now, struct hybrid_estimate *estimate)
+{
+	u32 silence = queued(gauge) ? since_progress(gauge, now) : 0;
+	u32 typical = READ_ONCE(gauge->stall);
+	int rw;
+
+	for (rw = READ; rw <= WRITE; rw++) {
+		u32 latency = READ_ONCE(gauge->latency[rw]), service = READ_ONCE(gauge->service[rw]);
+
+		estimate->queued[rw] = atomic_read(&gauge->queued[rw]);
+		estimate->latency[rw] = latency ?: service;
+		estimate->service[rw] = service ?: latency;
+	}
+	/* One that has outlasted the typical is taken to be two thirds over. */
+	estimate->stall = 0;
+	if (silence > stall_threshold(gauge) / 2)
+		estimate->stall = max(typical - min(typical, silence), silence / 2);
+}
+
+/* Of one more request. */
+u64 hybrid_request_time(const struct hybrid_estimate *member, int rw)
+{
+	return (u64)member->stall + member->latency[rw] +
+	       (u64)member->queued[READ] * member->service[READ] +
+	       (u64)member->queued[WRITE] * member->service[WRITE];
+}
+
+/*
+ * The time at which one request to each member in @mask is done, if they start
+ * at @start.  What they keep other writes waiting is added to @delay.
+ */
+static u64 step(const struct hybrid_estimate *members, unsigned long mask, int rw, u64 start,
+		u64 *delay)
+{
+	u64 end = start;
+	int i;
+
+	for_each_set_bit(i, &mask, BITS_PER_TYPE(u32)) {
+		const struct hybrid_estimate *member = &members[i];
+
+		/* A stall runs down meanwhile; a queue is taken to stay as long. */
+		end = max(end, max_t(u64, start, member->stall) +
+			       hybrid_request_time(member, rw) - member->stall);
+		*delay += (u64)member->service[rw] * (member->queued[WRITE] + 1);
+	}
+	return end;
+}
+
+/* Pre-reads, the journal record, the writes; and the delay to others. */
+static u64 row_time(const struct hybrid_estimate *members, u32 reads, u32 parity, u32 writes)
+{
+	u64 delay = 0, time = step(members, reads, READ, 0, &delay);
+
+	time = step(members, parity, WRITE, time, &delay);
+	time = step(members, writes, WRITE, time, &delay);
+	return time + delay;
+}
+
+u64 hybrid_way_time(const struct hybrid_estimate *members, const struct hybrid_row_facts *row,
+		    enum hybrid_way way)
+{
+	u32 parity = BIT(row->parity);
+	u64 time;
+
+	if (way != HYBRID_WAY_DELTA)
+		return row_time(members, row->reads[way], parity, row->written | parity);
+	time = row_time(members, row->reads[way], parity, row->written);
+	if (!row->indebted)
+		time += div_u64(row_time(members, parity, parity, parity), max(row->rewrites, 1U));
+	return time;
+}
+
+/* Those of @members to keep away from, given each one's request time. */
+unsigned long hybrid_slow_members(const u64 *times, unsigned long members)
+{
+	unsigned int others = hweight_long(members) - 1;
+	unsigned long slow = 0;
+	u64 total = 0;
+	int i;
+
+	for_each_set_bit(i, &members, BITS_PER_TYPE(u32))
+		total += times[i];
+	for_each_set_bit(i, &members, BITS_PER_TYPE(u32))
+		if (times[i] * others > SLOW_FACTOR * (total - times[i]))
+			slow |= BIT(i);
+	return slow;
+}

@@ -1,0 +1,60 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The cost model: how long each member would take, learned from completions,
+ * and what that makes each way of writing a row cost.  Times are in ns.
+ */
+#ifndef _MD_HYBRID_COST_H
+#define _MD_HYBRID_COST_H
+
+#include <linux/atomic.h>
+#include <linux/types.h>
+
+/* Arrays are indexed by READ and WRITE. */
+struct hybrid_estimate {
+	u32	queued[2];
+	u32	latency[2];	/* of a request that finds the member idle */
+	u32	service[2];	/* what each one before it adds */
+	u32	stall;		/* what is left of the one that it is in */
+};
+
+/* Updated without a lock, in any context: a race spoils one sample. */
+struct hybrid_gauge {
+	atomic_t queued[2];
+	u64	progress_at;	/* the last completion, or the end of idleness */
+	bool	was_idle;
+	u32	latency[2];
+	u32	service[2];
+	u32	stall;		/* a typical one's length */
+	u32	stalls;
+};
+
+enum hybrid_way {
+	HYBRID_WAY_RMW,
+	HYBRID_WAY_RCW,
+	HYBRID_WAY_DELTA,
+	HYBRID_WAYS
+};
+
+/* A partly written row.  The masks have a bit for each member. */
+struct hybrid_row_facts {
+	u32	reads[HYBRID_WAYS];	/* the pre-reads still needed */
+	bool	open[HYBRID_WAYS];
+	u32	written;
+	int	parity;
+	bool	indebted;		/* its parity is already deferred */
+	bool	foreground;
+	unsigned int rewrites;		/* that may share a new debt's payment */
+};
+
+bool hybrid_gauge_start(struct hybrid_gauge *gauge, int rw);
+void hybrid_gauge_wake(struct hybrid_gauge *gauge, u64 now);
+void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now);
+void hybrid_gauge_read(const struct hybrid_gauge *gauge, u64 now,
+		       struct hybrid_estimate *estimate);
+
+u64 hybrid_request_time(const struct hybrid_estimate *member, int rw);
+u64 hybrid_way_time(const struct hybrid_estimate *members, const struct hybrid_row_facts *row,
+		    enum hybrid_way way);
+unsigned long hybrid_slow_members(const u64 *times, unsigned long members);
+
+#endif /* _MD_HYBRID_COST_H */

@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The members' gauges, and the choice among RMW, RCW and a delta. */
+#include "support.h"
+#include "cost.c"
+#include "policy.c"
+
+#define US	1000
+
+/* The flash of the adaptive RMW/RCW paper's table II. */
+#define READ_NS		(45 * US)
+#define WRITE_NS	(700 * US)
+#define ERASE_NS	(3500 * US)
+
+static struct hybrid_estimate *even_members(struct kunit *test, int count)
+{
+	struct hybrid_estimate *members = zeroed(test, count * sizeof(*members));
+
+	while (count--)
+		members[count] = (struct hybrid_estimate){
+			.latency = { READ_NS, WRITE_NS }, .service = { READ_NS, WRITE_NS },
+		};
+	return members;
+}
+
+/* Parity is on the last member; the @logged ones need no read. */
+static struct hybrid_row_facts row_of(int count, u32 written, u32 logged)
+{
+	u32 parity = BIT(count - 1);
+
+	return (struct hybrid_row_facts){
+		.reads = { (written | parity) & ~logged, (parity - 1) & ~written & ~logged,
+			   written & ~logged },
+		.open = { true, true, true },
+		.written = written,
+		.parity = count - 1,
+		.indebted = logged,
+		.foreground = true,
+	};
+}
+
+static enum hybrid_way way_of(int writes, int prereads, const struct hybrid_estimate *members,
+			      struct hybrid_row_facts row)
+{
+	struct hybrid_tunables tunables = { .write_policy = writes, .preread_policy = prereads };
+
+	return hybrid_choose_way(&tunables, members, &row);
+}
+
+#define EXPECT_WAY(prereads, members, row, way)						\
+	KUNIT_EXPECT_EQ(test, way_of(HYBRID_WRITE_AUTO, HYBRID_PREREAD_##prereads, members, row), \
+			HYBRID_WAY_##way)
+
+/* Its figure 1: on 5+1, RMW for one chunk and RCW for most of a stripe. */
+static void even_members_go_by_count(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 8);
+	int count, i;
+	u32 written;
+
+	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x1, 0), RMW);
+	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x7, 0), RCW);
+	for (count = 3; count <= 8; count++) {
+		for (i = 0; i < count; i++)
+			members[i].queued[WRITE] = count;
+		for (written = 1; written < BIT(count - 1); written++) {
+			struct hybrid_row_facts row = row_of(count, written, 0);
+
+			KUNIT_ASSERT_EQ(test,
+					way_of(HYBRID_WRITE_AUTO, HYBRID_PREREAD_ADAPTIVE, members, row),
+					way_of(HYBRID_WRITE_AUTO, HYBRID_PREREAD_COUNT, members, row));
+		}
+	}
+}
+
+/* Its figure 5: a write to channel 0 takes RCW's four reads, as parity's is congested. */
+static void a_congested_parity_member_is_not_read(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 6);
+	struct hybrid_row_facts row = row_of(6, 0x1, 0);
+
+	members[5] = (struct hybrid_estimate){ { 6, 2 }, { READ_NS, WRITE_NS },
+					       { READ_NS, WRITE_NS }, ERASE_NS };
+	members[3].queued[READ] = 2;
+	EXPECT_WAY(COUNT, members, row, RMW);
+	EXPECT_WAY(ADAPTIVE, members, row, RCW);
+}
+
+/* Its equations 8 and 9, for the pre-reads: the slowest, and the writes held up. */
+static void prereads_cost_what_the_equations_say(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 6);
+	u64 delay = 0;
+
+	members[0].queued[READ] = 1;
+	members[5].queued[READ] = 3;
+	members[5].stall = ERASE_NS;
+	KUNIT_EXPECT_EQ(test, step(members, 0x21, READ, 0, &delay), READ_NS * (3 + 1) + ERASE_NS);
+
+	/* Each read is also charged to one write that is yet to come. */
+	members[1].queued[WRITE] = 2;
+	members[4].queued[WRITE] = 5;
+	delay = 0;
+	step(members, 0x1e, READ, 0, &delay);
+	KUNIT_EXPECT_EQ(test, delay, READ_NS * (2 + 5 + 4));
+}
+
+static void a_stall_is_avoided_only_where_it_can_be(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 6);
+
+	members[4].stall = ERASE_NS;
+	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x7, 0), RMW);
+	/* The write will wait for it in any case. */
+	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x10, 0), RMW);
+}
+
+/* The SWO paper's figure 1: of six blocks, A, B and C are logged and written again. */
+static void logged_blocks_are_left_out_of_the_count(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 7);
+
+	EXPECT_WAY(COUNT, members, row_of(7, 0x7, 0), RCW);
+	EXPECT_WAY(COUNT, members, row_of(7, 0x7, 0x7), DELTA);
+	EXPECT_WAY(ADAPTIVE, members, row_of(7, 0x7, 0x7), DELTA);
+}
+
+static void a_new_debt_needs_rewrites_to_pay(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 6);
+	struct hybrid_row_facts row = row_of(6, 0x1, 0);
+
+	row.rewrites = 1;
+	EXPECT_WAY(ADAPTIVE, members, row, RMW);
+	row.rewrites = 8;
+	EXPECT_WAY(ADAPTIVE, members, row, DELTA);
+}
+
+static void a_policy_forces_any_way_that_is_open(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 8);
+	int i;
+
+	for (i = 0; i < 5000; i++) {
+		struct hybrid_row_facts row = row_of(8, 1 + below(127), below(2) * below(128));
+		int writes = below(4), prereads = below(4);
+		enum hybrid_way way;
+
+		members[below(8)].queued[below(2)] = below(30);
+		members[below(8)].stall = below(2) * below(ERASE_NS);
+		row.open[below(HYBRID_WAYS)] = below(2);
+		row.rewrites = below(20);
+		way = way_of(writes, prereads, members, row);
+
+		KUNIT_ASSERT_TRUE(test, row.open[way]);
+		if (writes == HYBRID_WRITE_DELTA && row.open[HYBRID_WAY_DELTA])
+			KUNIT_ASSERT_EQ(test, way, HYBRID_WAY_DELTA);
+		else if (prereads == HYBRID_PREREAD_RMW && row.open[HYBRID_WAY_RMW])
+			KUNIT_ASSERT_EQ(test, way, HYBRID_WAY_RMW);
+		else if (prereads == HYBRID_PREREAD_RCW && row.open[HYBRID_WAY_RCW])
+			KUNIT_ASSERT_EQ(test, way, HYBRID_WAY_RCW);
+		else if (writes == HYBRID_WRITE_INPLACE)
+			KUNIT_ASSERT_NE(test, way, HYBRID_WAY_DELTA);
+	}
+}
+
+/* @count writes at once: the first ends after @latency, the others @service apart. */
+static void serve(struct hybrid_gauge *gauge, u64 *now, int count, u32 latency, u32 service)
+{
+	int i;
+
+	for (i = 0; i < count; i++)
+		if (hybrid_gauge_start(gauge, WRITE))
+			hybrid_gauge_wake(gauge, *now);
+	for (i = 0; i < count; i++)
+		hybrid_gauge_end(gauge, WRITE, *now += i ? service : latency);
+	*now += NSEC_PER_SEC;
+}
+
+static void a_gauge_learns_times_and_stalls(struct kunit *test)
+{
+	struct hybrid_estimate estimate;
+	struct hybrid_gauge gauge = {};
+	u64 now = 0;
+	int i;
+
+	for (i = 0; i < 10; i++)
+		serve(&gauge, &now, 4, 900 * US, 100 * US);
+	hybrid_gauge_read(&gauge, now, &estimate);
+	KUNIT_EXPECT_EQ(test, hybrid_request_time(&estimate, WRITE), 900 * US);
+	KUNIT_EXPECT_EQ(test, estimate.service[WRITE], 100 * US);
+
+	serve(&gauge, &now, 1, 40000 * US, 0);
+	KUNIT_EXPECT_EQ(test, gauge.stalls, 1);
+	KUNIT_EXPECT_LT(test, gauge.latency[WRITE], 1500 * US);
+
+	KUNIT_ASSERT_TRUE(test, hybrid_gauge_start(&gauge, WRITE));
+	hybrid_gauge_wake(&gauge, now);
+	hybrid_gauge_read(&gauge, now + 1000 * US, &estimate);
+	KUNIT_EXPECT_EQ(test, estimate.stall, 0);
+	hybrid_gauge_read(&gauge, now + 10000 * US, &estimate);
+	KUNIT_EXPECT_EQ(test, estimate.stall, 30000 * US);
+	hybrid_gauge_end(&gauge, WRITE, now + 900 * US);
+
+	/* A lasting slowdown is not a run of stalls. */
+	for (i = 0; i < 100; i++)
+		serve(&gauge, &now, 1, 40000 * US, 0);
+	KUNIT_EXPECT_GT(test, gauge.latency[WRITE], 39000 * US);
+	KUNIT_EXPECT_LT(test, gauge.stalls, 10);
+}
+
+static void only_a_member_far_behind_is_slow(struct kunit *test)
+{
+	static const u64 times[] = { 100, 200, 100, 900, 5000 };
+
+	KUNIT_EXPECT_EQ(test, hybrid_slow_members(times, 0x07), 0);
+	KUNIT_EXPECT_EQ(test, hybrid_slow_members(times, 0x0f), 0x08);
+	KUNIT_EXPECT_EQ(test, hybrid_slow_members(times, 0x1f), 0x10);
+}
+
+HYBRID_SUITE(hybrid_cost,
+	     KUNIT_CASE(even_members_go_by_count),
+	     KUNIT_CASE(a_congested_parity_member_is_not_read),
+	     KUNIT_CASE(prereads_cost_what_the_equations_say),
+	     KUNIT_CASE(a_stall_is_avoided_only_where_it_can_be),
+	     KUNIT_CASE(logged_blocks_are_left_out_of_the_count),
+	     KUNIT_CASE(a_new_debt_needs_rewrites_to_pay),
+	     KUNIT_CASE(a_policy_forces_any_way_that_is_open),
+	     KUNIT_CASE(a_gauge_learns_times_and_stalls),
+	     KUNIT_CASE(only_a_member_far_behind_is_slow));
