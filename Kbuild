@@ -8,8 +8,8 @@ obj-m += md-hybrid.o
 md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
 	array.o batch.o checkpoint.o cost.o debugfs.o delta.o dirty.o draft.o engine.o \
 	fetch.o heat.o io.o journal.o load.o log.o map.o member.o migrate.o part.o \
-	personality.o policy.o read.o reclaim.o replay.o scan.o segment.o stream.o \
-	sysfs.o write.o)
+	personality.o policy.o read.o readers.o reclaim.o replay.o round.o scan.o \
+	segment.o space.o stream.o sysfs.o write.o)
 
 obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 ifdef CONFIG_KUNIT

@@ -104,14 +104,14 @@ static void prereads_cost_what_the_equations_say(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, delay, READ_NS * (2 + 5 + 4));
 }
 
-static void a_stall_is_avoided_only_where_it_can_be(struct kunit *test)
+static void a_stalled_member_is_not_read(struct kunit *test)
 {
 	struct hybrid_estimate *members = even_members(test, 6);
 
 	members[4].stall = ERASE_NS;
 	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x7, 0), RMW);
-	/* The write will wait for it in any case. */
-	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x10, 0), RMW);
+	/* The write waits for it in any case, but the journal's record need not. */
+	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x10, 0), RCW);
 }
 
 /* The SWO paper's figure 1: of six blocks, A, B and C are logged and written again. */
@@ -221,7 +221,7 @@ HYBRID_SUITE(hybrid_cost,
 	     KUNIT_CASE(even_members_go_by_count),
 	     KUNIT_CASE(a_congested_parity_member_is_not_read),
 	     KUNIT_CASE(prereads_cost_what_the_equations_say),
-	     KUNIT_CASE(a_stall_is_avoided_only_where_it_can_be),
+	     KUNIT_CASE(a_stalled_member_is_not_read),
 	     KUNIT_CASE(logged_blocks_are_left_out_of_the_count),
 	     KUNIT_CASE(a_new_debt_needs_rewrites_to_pay),
 	     KUNIT_CASE(a_policy_forces_any_way_that_is_open),

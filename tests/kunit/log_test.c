@@ -28,7 +28,8 @@ static void checkpoint(struct hybrid_segments *segments, u64 tail, u64 stable)
 static void records_fill_a_segment_and_read_back(struct kunit *test)
 {
 	struct hybrid_layout layout = planned_layout(4, HYBRID_MIN_REGION, BIT(3 * below(2)));
-	struct hybrid_segment *segment = hybrid_segments_open(new_segments(test, &layout), 0xf, 0);
+	struct hybrid_segment *segment = hybrid_segments_open(new_segments(test, &layout),
+							      0xf, 0, 0);
 	struct hybrid_draft *draft = zeroed(test, sizeof(*draft));
 	struct hybrid_record stamp = { .type = HYBRID_RECORD_LOG };
 	u32 end = hybrid_summary_offset(&layout), offset = 0, written = 0, i;
@@ -82,7 +83,7 @@ static void pairs_rotate_until_every_slot_is_used(struct kunit *test)
 		struct hybrid_layout layout = planned_layout(members, HYBRID_MIN_REGION, 1);
 		struct hybrid_segments *segments = new_segments(test, &layout);
 
-		while (!IS_ERR(hybrid_segments_open(segments, hybrid_all_members(&layout), 0)))
+		while (!IS_ERR(hybrid_segments_open(segments, hybrid_all_members(&layout), 0, 0)))
 			;
 		KUNIT_EXPECT_EQ(test, segments->head, members * layout.slots / 2);
 	}
@@ -92,9 +93,9 @@ static void a_reader_keeps_a_dead_segment(struct kunit *test)
 {
 	struct hybrid_layout layout = planned_layout(3, HYBRID_MIN_REGION, 1);
 	struct hybrid_segments *segments = new_segments(test, &layout);
-	struct hybrid_segment *first = hybrid_segments_open(segments, 7, 0);
+	struct hybrid_segment *first = hybrid_segments_open(segments, 7, 0, 0);
 
-	hybrid_segments_open(segments, 7, 0);
+	hybrid_segments_open(segments, 7, 0, 0);
 	atomic_inc(&first->users);
 	checkpoint(segments, 2, 2);
 	KUNIT_EXPECT_EQ(test, segments->freed, 0);
@@ -128,12 +129,24 @@ static void compare_with_assembly(struct kunit *test, struct hybrid_segments *se
 	}
 }
 
+static void a_slow_member_is_passed_over_while_there_is_room(struct kunit *test)
+{
+	struct hybrid_layout layout = planned_layout(5, 8 * HYBRID_MIB, 1);
+	struct hybrid_segments *segments = new_segments(test, &layout);
+
+	while (!IS_ERR(hybrid_segments_open(segments, 0x1f, 0, BIT(2))))
+		if (segments->head == 10)
+			KUNIT_EXPECT_EQ(test, segments->rings[2].head, 0);
+	KUNIT_EXPECT_GE(test, segments->head, layout.max_segments * 9 / 10);
+}
+
 static void open_one(struct kunit *test, struct hybrid_segments *segments, u64 *owners,
 		     unsigned long usable)
 {
 	const struct hybrid_layout *layout = segments->layout;
 	u32 available = hybrid_segments_available(segments, usable);
-	struct hybrid_segment *segment = hybrid_segments_open(segments, usable, below(32));
+	struct hybrid_segment *segment = hybrid_segments_open(segments, usable, below(32),
+							      below(32));
 	int copy;
 
 	if (IS_ERR(segment)) {
@@ -179,6 +192,7 @@ static void no_slot_is_reused_early_or_beyond_the_scan(struct kunit *test)
 }
 
 HYBRID_SUITE(hybrid_log,
+	     KUNIT_CASE(a_slow_member_is_passed_over_while_there_is_room),
 	     KUNIT_CASE(records_fill_a_segment_and_read_back),
 	     KUNIT_CASE(pairs_rotate_until_every_slot_is_used),
 	     KUNIT_CASE(a_reader_keeps_a_dead_segment),

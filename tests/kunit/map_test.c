@@ -64,22 +64,31 @@ static void clean_piece(struct fixture *f, u32 piece, u8 mask)
 			f->dirty[i] = false;
 }
 
+static int dirty_owner(struct fixture *f, u32 at)
+{
+	return f->dirty[at] ? f->owner[at] : 0;
+}
+
 static void compare_range(struct kunit *test, struct fixture *f, u32 start, u32 sectors, int max)
 {
 	u32 covered = sectors, at;
 	int count = hybrid_map_find(&f->map, f->base + start, &covered, f->extents, max);
 	struct hybrid_extent *extent = f->extents;
-	bool any = false;
+	bool live = false, dirty = false;
 
-	for (at = start; at < start + sectors; at++)
-		any |= f->owner[at];
-	KUNIT_ASSERT_EQ(test, hybrid_map_holds(&f->map, f->base + start, sectors), any);
-	KUNIT_ASSERT_TRUE(test, covered == sectors || (count == max && f->owner[start + covered]));
+	for (at = start; at < start + sectors; at++) {
+		live |= f->owner[at];
+		dirty |= dirty_owner(f, at);
+	}
+	KUNIT_ASSERT_EQ(test, hybrid_map_holds(&f->map, f->base + start, sectors), live);
+	KUNIT_ASSERT_EQ(test, hybrid_map_is_dirty(&f->map, f->base + start, sectors), dirty);
+	KUNIT_ASSERT_TRUE(test, covered == sectors ||
+				(count == max && dirty_owner(f, start + covered)));
 
 	for (at = start; at < start + covered; at++) {
 		bool inside = extent < f->extents + count && f->base + at >= extent->sector;
 
-		KUNIT_ASSERT_EQ(test, inside ? extent->piece + 1 : 0, f->owner[at]);
+		KUNIT_ASSERT_EQ(test, inside ? extent->piece + 1 : 0, dirty_owner(f, at));
 		if (inside && f->base + at + 1 == extent->sector + extent->sectors)
 			extent++;
 	}

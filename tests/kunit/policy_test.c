@@ -16,34 +16,39 @@ static void paths_by_default(struct kunit *test)
 	} rows[] = {
 		{ { .room = true }, HYBRID_PATH_MIRROR },
 		{ { .room = true, .whole = true, .resident = true }, HYBRID_PATH_STRIPE },
-		{ { .room = true, .fill = 89 }, HYBRID_PATH_MIRROR },
-		{ { .room = true, .fill = 90, .heat = 3 }, HYBRID_PATH_INPLACE },
-		{ { .room = true, .fill = 90, .heat = 4 }, HYBRID_PATH_MIRROR },
-		{ { .room = true, .fill = 90, .resident = true }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .pressure = true, .heat = 3 }, HYBRID_PATH_INPLACE },
+		{ { .room = true, .pressure = true, .heat = 4 }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .pressure = true, .resident = true }, HYBRID_PATH_MIRROR },
 		{ { .room = true, .draining = true }, HYBRID_PATH_INPLACE },
-		{ { .fill = 99, .heat = 200, .resident = true }, HYBRID_PATH_INPLACE },
+		{ { .pressure = true, .heat = 200, .resident = true }, HYBRID_PATH_INPLACE },
+		{ { .pressure = true, .may_wait = true }, HYBRID_PATH_INPLACE },
+		{ { .pressure = true, .may_wait = true, .heat = 4 }, HYBRID_PATH_MIRROR },
+		{ { .pressure = true, .may_wait = true, .sequential = true }, HYBRID_PATH_MIRROR },
+		{ { .pressure = true, .may_wait = true, .spinning = true }, HYBRID_PATH_MIRROR },
+		{ { .room = true, .pressure = true, .spinning = true }, HYBRID_PATH_INPLACE },
 	};
 	struct hybrid_tunables tunables;
 	int i;
 
-	hybrid_tunables_init(&tunables);
+	hybrid_tunables_init(&tunables, false);
 	for (i = 0; i < ARRAY_SIZE(rows); i++)
 		KUNIT_EXPECT_EQ_MSG(test, hybrid_choose_path(&tunables, &rows[i].facts),
 				    rows[i].path, "row %d", i);
 }
 
-static void only_strict_writes_wait_for_room(struct kunit *test)
+static void only_strict_writes_wait_for_a_hindered_migration(struct kunit *test)
 {
 	int i;
 
 	for (i = 0; i < 5000; i++) {
 		struct hybrid_tunables tunables = {
-			.write_policy = below(3), .strict_writes = !below(4),
+			.write_policy = below(4), .strict_writes = !below(4),
 			.promote_threshold = 1 + below(8), .high_watermark = 1 + below(100),
 		};
 		struct hybrid_write_facts facts = {
 			.whole = below(2), .resident = below(2), .room = below(2),
-			.draining = !below(8), .heat = below(10), .fill = below(101),
+			.draining = !below(8), .heat = below(10), .pressure = below(2),
+			.sequential = below(2), .spinning = below(2),
 		};
 		enum hybrid_path path = hybrid_choose_path(&tunables, &facts);
 
@@ -52,6 +57,30 @@ static void only_strict_writes_wait_for_room(struct kunit *test)
 		else if (!facts.room || facts.whole || tunables.write_policy == HYBRID_WRITE_INPLACE)
 			KUNIT_ASSERT_EQ(test, path, facts.whole ? HYBRID_PATH_STRIPE :
 								  HYBRID_PATH_INPLACE);
+	}
+}
+
+static void levels_leave_room_for_a_round(struct kunit *test)
+{
+	int i;
+
+	for (i = 0; i < 5000; i++) {
+		struct hybrid_tunables tunables = {
+			.high_watermark = 1 + below(100),
+			.migrate_batch = HYBRID_MIN_BATCH + below(HYBRID_MAX_BATCH),
+		};
+		u32 segments = 4 + below(BIT(below(16))), pieces = 64 << below(5);
+		struct hybrid_levels levels = hybrid_choose_levels(&tunables, segments, pieces,
+								   below(2));
+
+		KUNIT_ASSERT_TRUE(test, levels.high <= levels.pressure &&
+					levels.pressure <= levels.limit && levels.limit);
+		KUNIT_ASSERT_TRUE(test, levels.round && levels.round * pieces <= HYBRID_MAX_ROUND);
+		KUNIT_ASSERT_LE(test, levels.limit + levels.round + HYBRID_RESERVED_SEGMENTS,
+				segments);
+		KUNIT_ASSERT_EQ(test, hybrid_urgency(&levels, levels.pressure), 100);
+		KUNIT_ASSERT_LT(test, hybrid_urgency(&levels, below(levels.pressure ?: 1)),
+				levels.pressure ? 100 : 101);
 	}
 }
 
@@ -148,7 +177,8 @@ static void every_span_is_released(struct kunit *test)
 
 HYBRID_SUITE(hybrid_policy,
 	     KUNIT_CASE(paths_by_default),
-	     KUNIT_CASE(only_strict_writes_wait_for_room),
+	     KUNIT_CASE(only_strict_writes_wait_for_a_hindered_migration),
+	     KUNIT_CASE(levels_leave_room_for_a_round),
 	     KUNIT_CASE(heat_saturates_and_fades),
 	     KUNIT_CASE(interleaved_streams_become_whole_stripes),
 	     KUNIT_CASE(a_lone_write_is_held_only_until_the_unplug),

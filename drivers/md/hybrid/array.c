@@ -35,10 +35,13 @@ static struct workqueue_struct *create_workqueue_for(struct hybrid *hy, const ch
 static int init_basics(struct hybrid *hy)
 {
 	struct mddev *mddev = hy->mddev;
+	struct md_rdev *rdev;
 
 	hy->layout.members = mddev->raid_disks;
 	hy->stripe_sectors = (u64)mddev->chunk_sectors * (mddev->raid_disks - 1);
-	hybrid_tunables_init(&hy->tunables);
+	rdev_for_each(rdev, mddev)
+		hy->spinning |= rdev->raid_disk >= 0 && !bdev_nonrot(rdev->bdev);
+	hybrid_tunables_init(&hy->tunables, hy->spinning);
 	init_waitqueue_head(&hy->wait);
 	INIT_LIST_HEAD(&hy->parked);
 	INIT_LIST_HEAD(&hy->recovery.repairs);

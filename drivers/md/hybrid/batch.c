@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * One batch of migration: the oldest dirty pieces, with whatever else is
- * dirty in their rows, read in log order and written in address order.
+ * One batch of migration: the next rows of a round, with all that is dirty in
+ * them, read in log order and written in address order.
  *
  * It needs no space in the log.  The pieces are only marked clean here; a
  * checkpoint makes home durable and frees them.
@@ -12,7 +12,8 @@
 #include "hybrid.h"
 #include "trace.h"
 
-#define BATCH_MOVES	512
+/* A full batch can still finish its row. */
+#define BATCH_MOVES	(HYBRID_MAX_BATCH + HYBRID_MAX_MEMBERS)
 #define SEEN_BITS	10
 
 /* One run of dirty sectors.  A piece with several gives up one a batch. */
@@ -20,96 +21,100 @@ struct hybrid_move {
 	u32		piece;
 	sector_t	sector;		/* of the piece */
 	u8		mask;		/* non-zero while the piece is pinned */
+	bool		relog;		/* it is to stay in the tier */
 	bool		failed;
 	struct page	*page;
 	struct bio	bio;
 	struct bio_vec	bvec;
+	struct hybrid_turn turn;
+	struct hybrid_append append;
 };
 
-static void add_piece(struct hybrid *hy, struct hybrid_batch *batch, u32 piece)
+static void add_piece(struct hybrid *hy, struct hybrid_batch *batch, u32 index, unsigned int heat)
 {
-	u32 at = hash_32(piece, SEEN_BITS);
+	const struct hybrid_piece *piece = &hy->map.pieces[index];
+	const struct hybrid_round *round = &hy->migrator.round;
+	u32 at = hash_32(index, SEEN_BITS);
 	struct hybrid_move *move;
 
-	if (batch->count == BATCH_MOVES || !READ_ONCE(hy->map.pieces[piece].dirty))
+	if (batch->count == BATCH_MOVES || hybrid_batches_overlap(hy, piece->sector, piece->sectors))
+		return;
+	if (heat >= round->hot &&
+	    hybrid_segment_of(&hy->log.segments, index)->base_lsn + piece->lsn >= round->lsn)
 		return;
 	for (; batch->seen[at]; at = (at + 1) % BIT(SEEN_BITS))
-		if (batch->seen[at] == piece + 1)
+		if (batch->seen[at] == index + 1)
 			return;
-	batch->seen[at] = piece + 1;
+	batch->seen[at] = index + 1;
 
 	move = &batch->moves[batch->count];
-	move->piece = piece;
-	move->sector = hy->map.pieces[piece].sector;
+	move->piece = index;
+	move->sector = piece->sector;
 	move->mask = 0;
+	move->relog = heat >= round->kept && READ_ONCE(hy->log.spare);
 	move->failed = false;
+	batch->logged[batch->count] = move;
 	batch->sorted[batch->count++] = move;
 }
 
 /* A row costs much the same however many of its columns are written. */
-static void add_row(struct hybrid *hy, struct hybrid_batch *batch, sector_t sector)
+static void add_row(struct hybrid *hy, struct hybrid_batch *batch, u64 row, unsigned int heat)
 {
 	struct hybrid_extent extents[HYBRID_PAGE_SECTORS];
+	sector_t sector = row * HYBRID_PAGE_SECTORS;
 	u32 chunk = hy->mddev->chunk_sectors;
-	u64 into_stripe;
-	int column, found;
+	int column, found, i;
 
-	sector = round_down(sector, HYBRID_PAGE_SECTORS);
-	div64_u64_rem(sector, hy->stripe_sectors, &into_stripe);
-	sector -= round_down(into_stripe, chunk);
+	sector += round_down(sector, chunk) * (hy->layout.members - 2);
 	for (column = 0; column < hy->layout.members - 1; column++, sector += chunk) {
 		u32 sectors = HYBRID_PAGE_SECTORS;
 
-		if (!hybrid_map_holds(&hy->map, sector, sectors))
+		if (!hybrid_map_is_dirty(&hy->map, sector, sectors))
 			continue;
 		read_seqlock_excl(&hy->map.lock);
 		found = hybrid_map_find(&hy->map, sector, &sectors, extents, ARRAY_SIZE(extents));
 		read_sequnlock_excl(&hy->map.lock);
-		while (found--)
-			add_piece(hy, batch, extents[found].piece);
+		for (i = 0; i < found; i++)
+			add_piece(hy, batch, extents[i].piece, heat);
 	}
 }
 
-static bool has_room_for_row(struct hybrid *hy, const struct hybrid_batch *batch)
+/* Its requests merge with those of the row beside it. */
+static void add_neighbour(struct hybrid *hy, struct hybrid_batch *batch, u64 row)
 {
-	return batch->count + hy->layout.members <= BATCH_MOVES;
+	if (row < hy->layout.home_sectors / HYBRID_PAGE_SECTORS &&
+	    hybrid_heat_of(&hy->heat, row) < hy->migrator.round.hot &&
+	    batch->count + hy->layout.members <= BATCH_MOVES)
+		add_row(hy, batch, row, 0);
 }
 
-/*
- * Take from the oldest @wanted segments.  If those are clean, they are held
- * back by older entries in the segments after them, so go on to those.
- */
-static void collect(struct hybrid *hy, struct hybrid_batch *batch, u32 wanted)
+static void collect(struct hybrid *hy, struct hybrid_batch *batch, unsigned int pieces)
 {
-	struct hybrid_segments *segments = &hy->log.segments;
-	u64 number, head;
+	struct hybrid_round *round = &hy->migrator.round;
 
 	batch->count = 0;
 	memset32(batch->seen, 0, BIT(SEEN_BITS));
-	scoped_guard(spinlock, &hy->log.lock)
-		head = segments->head;
+	while (round->next < round->count && batch->count < pieces) {
+		u64 row = round->rows[round->next++];
+		unsigned int heat = hybrid_heat_of(&hy->heat, row), before = batch->count;
 
-	for (number = segments->tail; number < head && has_room_for_row(hy, batch); number++) {
-		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
-		u32 first = hybrid_first_piece(segments, segment);
-		u32 entries, i;
-
-		if (number - segments->tail < wanted)
-			hybrid_log_close_before(hy, number + 1);
-		else if (batch->count || hybrid_log_can_reclaim(hy) ||
-			 segment->base_lsn >= hybrid_segment_at(segments, segments->tail)->end_lsn)
-			break;
-		/* Pairs with enter_in_map(). */
-		entries = smp_load_acquire(&segment->entries);
-		for (i = hybrid_log_first_dirty(hy, segment);
-		     i < entries && has_room_for_row(hy, batch); i++) {
-			if (!READ_ONCE(hy->map.pieces[first + i].dirty))
-				continue;
-			add_piece(hy, batch, first + i);
-			add_row(hy, batch, hy->map.pieces[first + i].sector);
+		add_row(hy, batch, row, heat);
+		if (batch->count > before && heat < round->kept) {
+			add_neighbour(hy, batch, row - 1);
+			add_neighbour(hy, batch, row + 1);
 		}
 		cond_resched();
 	}
+	batch->cleans = hybrid_round_position(hy);
+	batch->last_resort = round->from == round->to && !round->mopping;
+}
+
+static int compare_places(const void *a, const void *b)
+{
+	u32 left = (*(struct hybrid_move *const *)a)->piece;
+	u32 right = (*(struct hybrid_move *const *)b)->piece;
+
+	return (left > right) - (left < right);
 }
 
 static int compare_moves(const void *a, const void *b)
@@ -120,8 +125,8 @@ static int compare_moves(const void *a, const void *b)
 	return (left > right) - (left < right);
 }
 
-/* Under the writes' lock.  Each claim is taken as a page long. */
-bool hybrid_batch_overlaps(const struct hybrid_batch *batch, sector_t sector, u32 sectors)
+/* Each claim is taken as a page long. */
+static bool overlaps(const struct hybrid_batch *batch, sector_t sector, u32 sectors)
 {
 	unsigned int low = 0, high = batch->claimed;
 
@@ -134,6 +139,13 @@ bool hybrid_batch_overlaps(const struct hybrid_batch *batch, sector_t sector, u3
 			high = middle;
 	}
 	return low < batch->claimed && batch->sorted[low]->sector < sector + sectors;
+}
+
+/* Under the writes' lock, or in the migration thread. */
+bool hybrid_batches_overlap(struct hybrid *hy, sector_t sector, u32 sectors)
+{
+	return overlaps(&hy->migrator.batches[0], sector, sectors) ||
+	       overlaps(&hy->migrator.batches[1], sector, sectors);
 }
 
 static u8 lowest_run(u8 mask)
@@ -179,13 +191,17 @@ static void flush_and_read(struct hybrid *hy, struct hybrid_batch *batch)
 {
 	struct hybrid_move *move;
 	struct blk_plug plug;
+	unsigned int i;
 
+	sort(batch->logged, batch->count, sizeof(*batch->logged), compare_places, NULL);
 	hybrid_io_init(&batch->io, hy, &hy->background_bios, NULL);
 	hybrid_io_flush(&batch->io);
 	blk_start_plug(&plug);
-	for_each_move(move, batch)
+	for (i = 0; i < batch->count; i++) {
+		move = batch->logged[i];
 		if (move->mask)
 			hybrid_fetch_start(&batch->io, move->piece, page_address(move->page));
+	}
 	blk_finish_plug(&plug);
 	hybrid_io_wait(&batch->io);
 
@@ -202,49 +218,109 @@ static void move_endio(struct bio *bio)
 
 	move->failed = bio->bi_status;
 	hybrid_bitmap_end(io->hy, move->sector + __ffs(move->mask), hweight8(move->mask));
-	bio_uninit(bio);
 	hybrid_io_put(io);
 }
 
-static void write_home(struct hybrid *hy, struct hybrid_batch *batch)
+static void write_home(struct hybrid *hy, struct hybrid_batch *batch, struct hybrid_move *move)
 {
-	struct blk_plug plug;
-	unsigned int i;
-
-	hybrid_io_init(&batch->io, hy, NULL, NULL);
-	blk_start_plug(&plug);
-	for (i = 0; i < batch->claimed; i++) {
-		struct hybrid_move *move = batch->sorted[i];
-		struct bio *bio = &move->bio;
-
-		if (!move->mask || move->failed)
-			continue;
-		bio_init(bio, hy->mddev->gendisk->part0, &move->bvec, 1, REQ_OP_WRITE);
-		__bio_add_page(bio, move->page, hweight8(move->mask) * SECTOR_SIZE,
-			       __ffs(move->mask) * SECTOR_SIZE);
-		bio->bi_iter.bi_sector = move->sector + __ffs(move->mask);
-		bio->bi_end_io = move_endio;
-		bio->bi_private = &batch->io;
-		atomic_inc(&batch->io.pending);
-		hybrid_bitmap_start(hy, bio->bi_iter.bi_sector, bio_sectors(bio));
-		hybrid_engine_submit(hy, bio);
-	}
-	blk_finish_plug(&plug);
-	hybrid_io_wait(&batch->io);
+	move->bio.bi_end_io = move_endio;
+	atomic_inc(&batch->io.pending);
+	hybrid_bitmap_start(hy, move->bio.bi_iter.bi_sector, bio_sectors(&move->bio));
+	hybrid_engine_submit(hy, &move->bio);
 }
 
-static int release(struct hybrid *hy, struct hybrid_batch *batch)
+static void relog_done(struct hybrid_append *append)
+{
+	struct hybrid_move *move = container_of(append, struct hybrid_move, append);
+	struct hybrid_io *io = move->bio.bi_private;
+
+	if (!append->status)
+		hybrid_count(io->hy, HYBRID_STAT_RELOGGED_BYTES, move->bio.bi_iter.bi_size);
+	hybrid_turn_end(io->hy, &move->turn);
+	hybrid_io_put(io);
+}
+
+/*
+ * The copy must not follow a newer write into the log, so it takes a turn and
+ * then looks again.  What is not logged stays dirty, for a later round.
+ */
+static void log_again(struct hybrid *hy, struct hybrid_batch *batch, struct hybrid_move *move)
+{
+	struct bio *bio = &move->bio;
+
+	if (!hybrid_turn_try(hy, &move->turn, bio->bi_iter.bi_sector, bio_sectors(bio)))
+		return;
+	if (move->mask & ~READ_ONCE(hy->map.pieces[move->piece].dirty)) {
+		hybrid_turn_end(hy, &move->turn);
+		return;
+	}
+	move->append = (struct hybrid_append){
+		.bio = bio,
+		.iter = bio->bi_iter,
+		.need = HYBRID_OPTIONAL,
+		.done = relog_done,
+	};
+	atomic_inc(&batch->io.pending);
+	hybrid_log_append(hy, &move->append);
+}
+
+static void write_moves(struct hybrid *hy, struct hybrid_batch *batch, bool relog)
+{
+	struct hybrid_move *move;
+
+	for_each_move(move, batch) {
+		if (!move->mask || move->failed || move->relog != relog)
+			continue;
+		bio_init(&move->bio, NULL, &move->bvec, 1, REQ_OP_WRITE);
+		__bio_add_page(&move->bio, move->page, hweight8(move->mask) * SECTOR_SIZE,
+			       __ffs(move->mask) * SECTOR_SIZE);
+		move->bio.bi_iter.bi_sector = move->sector + __ffs(move->mask);
+		move->bio.bi_private = &batch->io;
+		if (relog)
+			log_again(hy, batch, move);
+		else
+			write_home(hy, batch, move);
+	}
+}
+
+/* Take about @pieces from the round.  Returns true if the batch must be finished. */
+bool hybrid_batch_start(struct hybrid *hy, struct hybrid_batch *batch, unsigned int pieces)
+{
+	struct blk_plug plug;
+
+	/* The mutex keeps the pieces in the map until they are pinned. */
+	scoped_guard(mutex, &hy->checkpointer.mutex) {
+		collect(hy, batch, pieces);
+		claim(hy, batch);
+	}
+	if (!batch->claimed)
+		return false;
+	flush_and_read(hy, batch);
+
+	hybrid_io_init(&batch->io, hy, NULL, NULL);
+	/* First, since users' writes wait for these and the others may wait for raid5. */
+	write_moves(hy, batch, true);
+	hybrid_log_dispatch(hy);
+	blk_start_plug(&plug);
+	write_moves(hy, batch, false);
+	blk_finish_plug(&plug);
+	return true;
+}
+
+/* Returns the sectors moved, or an error if migration can get no further. */
+int hybrid_batch_finish(struct hybrid *hy, struct hybrid_batch *batch)
 {
 	unsigned int sectors = 0, failures = 0;
 	struct hybrid_move *move;
 
+	hybrid_io_wait(&batch->io);
 	write_seqlock(&hy->map.lock);
 	for_each_move(move, batch) {
 		if (!move->mask)
 			continue;
 		if (move->failed) {
 			failures++;
-		} else {
+		} else if (!move->relog) {
 			hybrid_map_clean_piece(&hy->map, move->piece, move->mask);
 			sectors += hweight8(move->mask);
 		}
@@ -262,23 +338,7 @@ static int release(struct hybrid *hy, struct hybrid_batch *batch)
 		trace_hybrid_migrate(hy->mddev, sectors, failures);
 		mddev_add_trace_msg(hy->mddev, "hybrid migrate %u", sectors);
 	}
-	return failures && !sectors ? -EIO : sectors;
-}
-
-/* Work towards freeing the oldest @segments.  Returns the sectors moved. */
-int hybrid_batch_run(struct hybrid *hy, u32 segments)
-{
-	struct hybrid_batch *batch = &hy->migrator.batch;
-
-	scoped_guard(mutex, &hy->checkpointer.mutex) {
-		collect(hy, batch, segments);
-		claim(hy, batch);
-	}
-	if (batch->claimed) {
-		flush_and_read(hy, batch);
-		write_home(hy, batch);
-	}
-	return release(hy, batch);
+	return failures && !sectors && batch->last_resort ? -EIO : sectors;
 }
 
 int hybrid_batch_init(struct hybrid_batch *batch)
@@ -287,8 +347,9 @@ int hybrid_batch_init(struct hybrid_batch *batch)
 
 	batch->moves = kvcalloc(BATCH_MOVES, sizeof(*batch->moves), GFP_KERNEL);
 	batch->sorted = kcalloc(BATCH_MOVES, sizeof(*batch->sorted), GFP_KERNEL);
+	batch->logged = kcalloc(BATCH_MOVES, sizeof(*batch->logged), GFP_KERNEL);
 	batch->seen = kcalloc(BIT(SEEN_BITS), sizeof(*batch->seen), GFP_KERNEL);
-	if (!batch->moves || !batch->sorted || !batch->seen)
+	if (!batch->moves || !batch->sorted || !batch->logged || !batch->seen)
 		return -ENOMEM;
 	for (i = 0; i < BATCH_MOVES; i++) {
 		batch->moves[i].page = alloc_page(GFP_KERNEL);
@@ -306,5 +367,6 @@ void hybrid_batch_exit(struct hybrid_batch *batch)
 		__free_page(batch->moves[i].page);
 	kvfree(batch->moves);
 	kfree(batch->sorted);
+	kfree(batch->logged);
 	kfree(batch->seen);
 }

@@ -16,6 +16,7 @@ static const char *const stat_names[HYBRID_STAT_COUNT] = {
 	[HYBRID_STAT_READ_HITS] = "read_hits",
 	[HYBRID_STAT_READ_MISSES] = "read_misses",
 	[HYBRID_STAT_MIGRATED_BYTES] = "migrated_bytes",
+	[HYBRID_STAT_RELOGGED_BYTES] = "relogged_bytes",
 	[HYBRID_STAT_MIGRATION_BATCHES] = "migration_batches",
 	[HYBRID_STAT_SEGMENTS_FREED] = "segments_freed",
 	[HYBRID_STAT_LOG_RECORDS] = "log_records",

@@ -73,6 +73,13 @@ static u32 queued_writes(struct stripe_head *sh, bool *foreground)
 	return members;
 }
 
+bool hybrid_stripe_is_migrating(struct stripe_head *sh)
+{
+	bool foreground;
+
+	return queued_writes(sh, &foreground) && !foreground;
+}
+
 static void gather_facts(struct stripe_head *sh, const struct stripe_head_state *s,
 			 struct hybrid_row_facts *facts)
 {

@@ -18,11 +18,17 @@ static struct r5conf *conf_of(struct hybrid *hy)
 
 int hybrid_engine_run(struct hybrid *hy)
 {
+	u32 pieces = hy->layout.max_segments * hybrid_segment_entries(&hy->layout);
+	int stripes = min(pieces / 8, 2 * HYBRID_MAX_BATCH);
 	int err = hybrid_engine->run(hy->mddev);
 
-	if (!err)
-		conf_of(hy)->log_private = hy;
-	return err;
+	if (err)
+		return err;
+	conf_of(hy)->log_private = hy;
+	/* Room for migration's batches beside users' writes; fewer will do. */
+	if (stripes > conf_of(hy)->min_nr_stripes)
+		raid5_set_cache_size(hy->mddev, stripes);
+	return 0;
 }
 
 void hybrid_engine_free(struct hybrid *hy)
@@ -157,9 +163,19 @@ void hybrid_hook_starved(struct r5conf *conf)
 	md_wakeup_thread(conf->mddev->thread);
 }
 
-void hybrid_hook_submit(struct r5conf *conf, int member, enum req_op op)
+void hybrid_hook_submit(struct stripe_head *sh, int member, enum req_op op)
 {
-	hybrid_member_submit(conf->log_private, member, op_is_write(op));
+	struct hybrid *hy = hybrid_stripe_owner(sh);
+
+	hybrid_member_submit(hy, member, op_is_write(op));
+	if (op == REQ_OP_READ && hybrid_stripe_is_migrating(sh) &&
+	    !test_and_set_bit(member, &sh->hybrid_row.reading))
+		atomic_inc(&hy->journals.reads_ahead);
+}
+
+void hybrid_hook_submit_direct(struct r5conf *conf, int member)
+{
+	hybrid_member_submit(conf->log_private, member, READ);
 }
 
 /* In any context, when a read that bypassed the stripe cache has completed. */
@@ -174,6 +190,8 @@ void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status)
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
 	hybrid_member_complete(hy, member, READ);
+	if (test_and_clear_bit(member, &sh->hybrid_row.reading))
+		atomic_dec(&hy->journals.reads_ahead);
 	if (status)
 		return;
 	hybrid_count(hy, HYBRID_STAT_STRIPE_READ_BYTES, HYBRID_PAGE_BYTES);
@@ -216,14 +234,17 @@ static void describe_row(struct stripe_head *sh, struct hybrid_row *row)
 	int i;
 
 	memset(row->columns, 0, sizeof(row->columns));
+	row->foreground = false;
 	for (i = 0; i < sh->disks; i++) {
 		sector_t start = sh->dev[i].sector, end = start + HYBRID_PAGE_SECTORS, at;
 		struct bio *bio;
 
-		hybrid_for_each_written_bio(bio, sh, &sh->dev[i])
+		hybrid_for_each_written_bio(bio, sh, &sh->dev[i]) {
+			row->foreground |= hybrid_part_owns(bio);
 			for (at = max(start, bio->bi_iter.bi_sector);
 			     at < min(end, bio_end_sector(bio)); at++)
 				row->columns[at - start] |= BIT(i);
+		}
 	}
 	row->whole = !row->deferred;
 	for (i = 0; i < HYBRID_PAGE_SECTORS; i++)

@@ -58,6 +58,7 @@ struct hybrid {
 	struct hybrid_layout	layout;
 	u64			stripe_sectors;	/* of data */
 	unsigned long		usable;		/* members with an active device */
+	bool			spinning;	/* a member had seeks, at assembly */
 	struct hybrid_tunables	tunables;
 	struct hybrid_stats __percpu *stats;
 	struct hybrid_estimate __percpu *estimates;	/* room for each member's */

@@ -153,6 +153,7 @@ bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row)
 		list_add(&row->link, &journal->waiting);
 	else
 		list_add_tail(&row->link, &journal->waiting);
+	journal->urgent |= row->foreground || row->reserved;
 	set_bit(row->parity, &journals->waiting);
 	return false;
 }
@@ -363,6 +364,9 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 
 	if (!list_empty(&journal->writing))
 		return false;
+	/* The rows of a batch share a record.  raid5 calls again after each read. */
+	if (!journal->urgent && atomic_read(&journals->reads_ahead))
+		return false;
 	hybrid_draft_reset(&journal->draft);
 	list_for_each_entry_safe(row, next, &journal->waiting, link) {
 		if (!needs_record(journal, row)) {
@@ -378,6 +382,7 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 		enter_era(journals, row);
 		list_move_tail(&row->link, &journal->writing);
 	}
+	journal->urgent = !list_empty(&journal->waiting);
 	assign_bit(journal->member, &journals->waiting, !list_empty(&journal->waiting));
 	if (list_empty(&journal->writing))
 		return false;

@@ -30,6 +30,7 @@ struct hybrid_journal {
 	u32		reserved;	/* sectors kept for rows that have a debt */
 	unsigned int	debts;
 	bool		restarting;
+	bool		urgent;		/* a waiting row is not migration's */
 	struct hybrid_record *stamp;
 	u64		slot_end_lsn[HYBRID_JOURNAL_SLOTS];
 	u64		durable_lsn;	/* older records are written */
@@ -52,6 +53,7 @@ struct hybrid_journals {
 	struct hybrid_journal *journal;
 	struct hybrid_row_history *history;
 	unsigned long	waiting;	/* members with rows queued */
+	atomic_t	reads_ahead;	/* migration's pre-reads: more rows will follow */
 	u64		next_lsn;
 	u64		era_lsn;	/* the current era's first */
 	u64		retirable_lsn;	/* older records guard only finished writes */

@@ -17,10 +17,13 @@
 #include "trace.h"
 
 #define RECORDS_PER_LANE	3
-/* Kept from appends that can go in place instead, for those that cannot. */
-#define RESERVED_SEGMENTS	2
 /* A lane with a record begun wins unless it has this many more sectors queued. */
 #define BATCHING_BONUS		32
+/* One on a slow member is used only when the others are far behind. */
+#define SLOW_PENALTY		(2 * HYBRID_DRAFT_SECTORS)
+#define SLOW_REFRESH_NS		(250 * NSEC_PER_USEC)
+/* For each lane: an open segment this far behind would hold up the tail. */
+#define LAGGING_SEGMENTS	4
 
 struct hybrid_log_record {
 	struct list_head link;
@@ -45,9 +48,6 @@ struct claim {
 	struct bio	*bio;
 	struct bvec_iter iter;
 };
-
-#define for_each_lane(lane, log) \
-	for (lane = (log)->lanes; lane < (log)->lanes + (log)->lane_count; lane++)
 
 static void put_append(struct hybrid_append *append)
 {
@@ -135,7 +135,7 @@ static void close_before(struct hybrid *hy, u64 number)
 {
 	struct hybrid_lane *lane;
 
-	for_each_lane(lane, &hy->log)
+	hybrid_for_each_lane(lane, &hy->log)
 		if (lane->segment && lane->number < number)
 			close_lane(hy, lane);
 }
@@ -145,36 +145,33 @@ static void account(struct hybrid *hy)
 {
 	struct hybrid_log *log = &hy->log;
 	struct hybrid_segments *segments = &log->segments;
-	u32 available = hybrid_segments_available(segments, READ_ONCE(hy->usable));
-	u32 used = segments->head - segments->freed;
 
-	WRITE_ONCE(log->fill, used ? used * 100 / (used + available) : 0);
-	WRITE_ONCE(log->room, available > RESERVED_SEGMENTS);
-	if (used == 1 || !log->room || log->fill >= READ_ONCE(hy->tunables.high_watermark))
-		hybrid_migrate_wake(hy);
-
-	/* A checkpoint passes only complete segments: close the lanes that lag. */
+	close_before(hy, segments->head -
+			 min_t(u64, segments->head, LAGGING_SEGMENTS * log->lane_count));
+	/* A checkpoint passes only complete segments. */
 	if (hybrid_segments_tail_is_long(segments)) {
 		close_before(hy, max(segments->stable + 1,
 				     segments->head - min_t(u64, segments->head,
 							    2 * log->lane_count)));
 		hybrid_request_summary(hy);
 	}
+	hybrid_log_measure(hy);
 }
 
-static int open_segment(struct hybrid *hy, struct hybrid_lane *lane, bool may_bounce)
+static int open_segment(struct hybrid *hy, struct hybrid_lane *lane, enum hybrid_need need)
 {
 	struct hybrid_log *log = &hy->log;
 	struct hybrid_segment *segment;
 	struct hybrid_lane *other;
 	unsigned long busy = 0;
 
-	if (may_bounce && !log->room)
+	if (need != HYBRID_NEEDED && !log->spare)
 		return -ENOSPC;
-	for_each_lane(other, log)
+	hybrid_for_each_lane(other, log)
 		if (other->segment)
 			busy |= hybrid_segment_members(other->segment);
-	segment = hybrid_segments_open(&log->segments, READ_ONCE(hy->usable), busy);
+	segment = hybrid_segments_open(&log->segments, READ_ONCE(hy->usable), busy,
+				       READ_ONCE(log->slow));
 	if (IS_ERR(segment)) {
 		account(hy);
 		return PTR_ERR(segment);
@@ -217,6 +214,7 @@ static void claim_entries(struct hybrid *hy, struct hybrid_lane *lane,
 	if (!taken)
 		return;
 
+	hy->log.allowance -= append->bio ? taken : 0;
 	claim->iter.bi_size = taken * SECTOR_SIZE;
 	atomic_inc(&record->holds);
 	/* The last claim takes over the count that the queue held. */
@@ -236,9 +234,11 @@ static struct hybrid_lane *choose_lane(struct hybrid_log *log, unsigned long exc
 	struct hybrid_lane *lane, *best = NULL;
 	u32 best_cost = U32_MAX;
 
-	for_each_lane(lane, log) {
+	hybrid_for_each_lane(lane, log) {
 		u32 cost = lane->load + (has_open_entries(lane) ? 0 : BATCHING_BONUS);
 
+		if (lane->segment && (hybrid_segment_members(lane->segment) & READ_ONCE(log->slow)))
+			cost += SLOW_PENALTY;
 		if (cost < best_cost && !(excluded & BIT(lane - log->lanes)) &&
 		    (lane->open || !list_empty(&lane->spare))) {
 			best_cost = cost;
@@ -256,9 +256,15 @@ static int claim_space(struct hybrid *hy, struct hybrid_append *append, struct c
 	struct hybrid_lane *lane;
 	int err = -EAGAIN;
 
+	if (log->allowance <= 0 && append->bio && append->need != HYBRID_OPTIONAL) {
+		if (log->room)
+			hybrid_log_measure(hy);
+		if (log->allowance <= 0)
+			return -ENOSPC;
+	}
 	while ((lane = choose_lane(log, excluded))) {
 		if (!lane->segment) {
-			int fault = open_segment(hy, lane, append->may_bounce);
+			int fault = open_segment(hy, lane, append->need);
 
 			if (fault) {
 				err = fault;
@@ -305,6 +311,12 @@ static void fill(struct claim *claim)
 		hybrid_draft_checksum(draft, entry + i);
 }
 
+static bool may_wait(struct hybrid *hy, const struct hybrid_append *append)
+{
+	return append->need == HYBRID_NEEDED ||
+	       (append->need == HYBRID_PREFERRED && hybrid_migration_is_unhindered(hy));
+}
+
 /* Serve the queue for as long as there is space.  Drops the lock. */
 static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 {
@@ -319,7 +331,7 @@ static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 
 		if (err == -EAGAIN)
 			break;
-		if (err == -ENOSPC && !append->may_bounce) {
+		if (err == -ENOSPC && may_wait(hy, append)) {
 			list_move_tail(&append->link, &log->starved);
 			hybrid_migrate_wake(hy);
 			continue;
@@ -344,8 +356,19 @@ static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 	unlock_and_submit(hy);
 }
 
+static void find_slow_members(struct hybrid *hy)
+{
+	u64 now = ktime_get_ns();
+
+	if (now - READ_ONCE(hy->log.slow_at) < SLOW_REFRESH_NS)
+		return;
+	WRITE_ONCE(hy->log.slow_at, now);
+	WRITE_ONCE(hy->log.slow, hybrid_members_slow(hy, now));
+}
+
 void hybrid_log_append(struct hybrid *hy, struct hybrid_append *append)
 {
+	find_slow_members(hy);
 	append->status = BLK_STS_OK;
 	atomic_set(&append->pending, 1);
 	spin_lock(&hy->log.lock);
@@ -359,7 +382,7 @@ void hybrid_log_dispatch(struct hybrid *hy)
 	struct hybrid_lane *lane;
 
 	spin_lock(&hy->log.lock);
-	for_each_lane(lane, &hy->log)
+	hybrid_for_each_lane(lane, &hy->log)
 		if (list_empty(&lane->writing))
 			seal(&hy->log, lane);
 	unlock_and_submit(hy);
@@ -377,6 +400,7 @@ static void enter_in_map(struct hybrid *hy, struct hybrid_log_record *record)
 		hybrid_map_apply(&hy->map, piece + i);
 	}
 	write_sequnlock(&hy->map.lock);
+	WRITE_ONCE(segment->written_at, jiffies);
 	/* Pairs with those who walk a segment's pieces without a lock. */
 	smp_store_release(&segment->entries, segment->entries + record->draft.count);
 }
@@ -468,34 +492,6 @@ void hybrid_log_close_before(struct hybrid *hy, u64 number)
 	unlock_and_submit(hy);
 }
 
-/* A device came or went.  Returns the first segment that is not affected. */
-u64 hybrid_log_expose(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->log.lock);
-	hy->log.exposed_seq = hy->log.segments.next_seq;
-	return hy->log.exposed_seq;
-}
-
-bool hybrid_log_is_exposed(struct hybrid *hy)
-{
-	struct hybrid_segments *segments = &hy->log.segments;
-
-	guard(spinlock)(&hy->log.lock);
-	return hybrid_segments_seq_at(segments, segments->tail) < hy->log.exposed_seq;
-}
-
-bool hybrid_log_is_empty(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->log.lock);
-	return hy->log.segments.tail == hy->log.segments.head;
-}
-
-bool hybrid_log_is_starved(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->log.lock);
-	return !list_empty(&hy->log.starved);
-}
-
 /* Migration cannot free anything: an error is better than a hang. */
 void hybrid_log_fail_starved(struct hybrid *hy)
 {
@@ -505,7 +501,7 @@ void hybrid_log_fail_starved(struct hybrid *hy)
 	scoped_guard(spinlock, &hy->log.lock)
 		list_splice_init(&hy->log.starved, &starved);
 	list_for_each_entry_safe(append, next, &starved, link) {
-		append->status = BLK_STS_IOERR;
+		append->status = append->need == HYBRID_NEEDED ? BLK_STS_IOERR : BLK_STS_AGAIN;
 		put_append(append);
 	}
 }
@@ -516,7 +512,7 @@ u64 hybrid_log_committed_lsn(struct hybrid *hy)
 	u64 lsn = hy->log.next_lsn;
 	struct hybrid_lane *lane;
 
-	for_each_lane(lane, &hy->log)
+	hybrid_for_each_lane(lane, &hy->log)
 		if (!list_empty(&lane->writing))
 			lsn = min(lsn, list_first_entry(&lane->writing,
 							struct hybrid_log_record, link)->lsn);
@@ -569,7 +565,7 @@ void hybrid_log_exit(struct hybrid *hy)
 	struct hybrid_log_record *record, *next;
 	struct hybrid_lane *lane;
 
-	for_each_lane(lane, &hy->log) {
+	hybrid_for_each_lane(lane, &hy->log) {
 		WARN_ON(!list_empty(&lane->writing));
 		if (lane->open)
 			list_add(&lane->open->link, &lane->spare);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The mirrored log: appending (log.c), reading (fetch.c), freeing (reclaim.c). */
+/* The mirrored log: appending to it, its space, freeing it, and reading it. */
 #ifndef _MD_HYBRID_LOG_H
 #define _MD_HYBRID_LOG_H
 
@@ -9,16 +9,24 @@
 
 #include "draft.h"
 #include "member.h"
+#include "policy.h"
 #include "segment.h"
 
 #define HYBRID_MAX_LANES	8
+
+/* What an append does if the tier is full.  To give up is to end with BLK_STS_AGAIN. */
+enum hybrid_need {
+	HYBRID_NEEDED,		/* takes the reserve, then waits */
+	HYBRID_PREFERRED,	/* waits if migration is unhindered, else gives up */
+	HYBRID_OPTIONAL,	/* migration's own: is not paced, and gives up */
+};
 
 /* Appends that are in flight together must not overlap. */
 struct hybrid_append {
 	struct list_head link;
 	struct bio	*bio;		/* the data; NULL to invalidate the range */
 	struct bvec_iter iter;
-	bool		may_bounce;	/* end with BLK_STS_AGAIN if the tier is full */
+	enum hybrid_need need;
 	blk_status_t	status;
 	atomic_t	pending;
 	/* In process context, once the map shows what was written. */
@@ -43,17 +51,30 @@ struct hybrid_log {
 	spinlock_t	lock;		/* all below, the lanes and the segments */
 	struct hybrid_segments segments;
 	struct list_head waiting;	/* for a record to fill */
-	struct list_head starved;	/* for migration to free a segment */
+	struct list_head starved;	/* for migration */
 	struct llist_head sealed;	/* to be submitted once the lock is dropped */
 	u64		next_lsn;
 	u64		tail_lsn;	/* as in the last checkpoint */
 	u64		exposed_seq;	/* older segments may lack a copy */
-	unsigned int	fill;		/* percent; read without the lock */
-	bool		room;		/* likewise */
+	u64		cleaned;	/* sectors, since the first segment */
+	s64		allowance;	/* sectors that appends may take without waiting */
+	struct hybrid_levels levels;
+
+	/* Read without the lock. */
+	unsigned int	fill;		/* percent */
+	unsigned int	urgency;	/* percent; 100 is pressure */
+	bool		spare;		/* there are free segments beyond the reserve */
+	bool		room;		/* and there is allowance */
+	unsigned long	slow;		/* members to keep away from */
+	u64		slow_at;
+
 	int		lane_count;
 	struct hybrid_lane lanes[HYBRID_MAX_LANES];
 	struct work_struct work;
 };
+
+#define hybrid_for_each_lane(lane, log) \
+	for (lane = (log)->lanes; lane < (log)->lanes + (log)->lane_count; lane++)
 
 /* What a checkpoint will say of the log. */
 struct hybrid_log_marks {
@@ -71,12 +92,17 @@ void hybrid_log_append(struct hybrid *hy, struct hybrid_append *append);
 void hybrid_log_dispatch(struct hybrid *hy);
 void hybrid_log_kick(struct hybrid *hy);
 void hybrid_log_close_before(struct hybrid *hy, u64 number);
+void hybrid_log_fail_starved(struct hybrid *hy);
+u64 hybrid_log_committed_lsn(struct hybrid *hy);
+
+/* space.c */
+void hybrid_log_measure(struct hybrid *hy);
+void hybrid_log_note_cleaned(struct hybrid *hy, u64 position);
 u64 hybrid_log_expose(struct hybrid *hy);
 bool hybrid_log_is_exposed(struct hybrid *hy);
 bool hybrid_log_is_empty(struct hybrid *hy);
+bool hybrid_log_is_busy(struct hybrid *hy);
 bool hybrid_log_is_starved(struct hybrid *hy);
-void hybrid_log_fail_starved(struct hybrid *hy);
-u64 hybrid_log_committed_lsn(struct hybrid *hy);
 
 /* reclaim.c.  Under the checkpoint mutex, which holds the log's tail still. */
 u32 hybrid_log_first_dirty(struct hybrid *hy, struct hybrid_segment *segment);

@@ -142,7 +142,7 @@ void hybrid_map_drop(struct hybrid_map *map, u32 index)
  * A chain that changes underfoot still leads only to pieces of the array,
  * and the check at each step keeps a walk from following it for ever.
  */
-static bool holds_since(struct hybrid_map *map, sector_t start, sector_t end,
+static bool holds_since(struct hybrid_map *map, sector_t start, sector_t end, bool dirty,
 			unsigned int seq)
 {
 	u64 page;
@@ -153,7 +153,7 @@ static bool holds_since(struct hybrid_map *map, sector_t start, sector_t end,
 		while (link && !read_seqretry(&map->lock, seq)) {
 			const struct hybrid_piece *piece = &map->pieces[link - 1];
 
-			if (piece->live & overlap(piece, start, end))
+			if ((dirty ? piece->dirty : piece->live) & overlap(piece, start, end))
 				return true;
 			link = READ_ONCE(piece->next);
 		}
@@ -161,19 +161,29 @@ static bool holds_since(struct hybrid_map *map, sector_t start, sector_t end,
 	return false;
 }
 
-bool hybrid_map_holds(struct hybrid_map *map, sector_t sector, u32 sectors)
+static bool holds(struct hybrid_map *map, sector_t sector, u32 sectors, bool dirty)
 {
 	unsigned int seq;
 	bool held;
 
 	do {
 		seq = read_seqbegin(&map->lock);
-		held = map->live_sectors && holds_since(map, sector, sector + sectors, seq);
+		held = map->live_sectors && holds_since(map, sector, sector + sectors, dirty, seq);
 	} while (read_seqretry(&map->lock, seq));
 	return held;
 }
 
-/* For each sector of @page: the index + 1 of the piece it is live in, or 0. */
+bool hybrid_map_holds(struct hybrid_map *map, sector_t sector, u32 sectors)
+{
+	return holds(map, sector, sectors, false);
+}
+
+bool hybrid_map_is_dirty(struct hybrid_map *map, sector_t sector, u32 sectors)
+{
+	return holds(map, sector, sectors, true);
+}
+
+/* For each sector of @page: the index + 1 of the piece it is dirty in, or 0. */
 static void find_owners(struct hybrid_map *map, u64 page, u32 *owners)
 {
 	sector_t start = page * HYBRID_PAGE_SECTORS;
@@ -185,7 +195,7 @@ static void find_owners(struct hybrid_map *map, u64 page, u32 *owners)
 
 		for (link = *bucket_of(map, from); link; link = map->pieces[link - 1].next) {
 			const struct hybrid_piece *piece = &map->pieces[link - 1];
-			unsigned long mask = piece->live &
+			unsigned long mask = piece->dirty &
 					     overlap(piece, start, start + HYBRID_PAGE_SECTORS);
 			sector_t first = piece->sector;
 			int bit;
@@ -197,7 +207,7 @@ static void find_owners(struct hybrid_map *map, u64 page, u32 *owners)
 }
 
 /*
- * List the live extents of a range in address order, and return their number.
+ * List the dirty extents of a range in address order, and return their number.
  * If there are more than @max, *@sectors is cut to where the next one starts.
  */
 int hybrid_map_find(struct hybrid_map *map, sector_t sector, u32 *sectors,

@@ -24,8 +24,8 @@ struct hybrid_piece {
 	};
 	u8	kind;
 	u8	sectors;
-	u8	live;		/* sectors that a read must take from here */
-	u8	dirty;		/* live sectors that are not yet at home */
+	u8	live;		/* sectors that assembly would take from here */
+	u8	dirty;		/* live sectors that are not at home, and are read here */
 };
 
 struct hybrid_map {
@@ -37,7 +37,7 @@ struct hybrid_map {
 	u64			dirty_sectors;
 };
 
-/* A run of live sectors in one piece. */
+/* A run of dirty sectors in one piece. */
 struct hybrid_extent {
 	sector_t	sector;
 	u32		sectors;
@@ -47,8 +47,9 @@ struct hybrid_extent {
 int hybrid_map_init(struct hybrid_map *map, u32 pieces);
 void hybrid_map_exit(struct hybrid_map *map);
 
-/* Takes no lock. */
+/* Whether any of the sectors is live, or dirty.  These take no lock. */
 bool hybrid_map_holds(struct hybrid_map *map, sector_t sector, u32 sectors);
+bool hybrid_map_is_dirty(struct hybrid_map *map, sector_t sector, u32 sectors);
 
 /* Take the lock themselves. */
 u64 hybrid_map_live_sectors(struct hybrid_map *map);

@@ -14,11 +14,22 @@
 #define ALL_SEGMENTS	U32_MAX
 #define LOCK_RETRY	(HZ / 50)
 #define ERROR_RETRY	(5 * HZ)
+/* Work for readers takes one part of the time in this many. */
+#define READERS_SHARE	8
 
 void hybrid_migrate_wake(struct hybrid *hy)
 {
 	WRITE_ONCE(hy->migrator.woken, true);
 	wake_up(&hy->migrator.wait);
+}
+
+/* Whether a write that finds the tier full can count on it to make room soon. */
+bool hybrid_migration_is_unhindered(struct hybrid *hy)
+{
+	struct hybrid_migrator *migrator = &hy->migrator;
+
+	return !READ_ONCE(migrator->stuck) && !READ_ONCE(migrator->draining) &&
+	       !READ_ONCE(hy->tunables.migrate_speed_limit) && !freezing(migrator->thread);
 }
 
 static void nap(struct hybrid *hy, long timeout)
@@ -56,11 +67,52 @@ static u32 segments_to_free(struct hybrid *hy)
 		migrator->lowering = true;
 	else if (fill <= low)
 		migrator->lowering = false;
+	/* It may clean ahead of the checkpoints, but not without end. */
+	if (!READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy))
+		return max(3 * READ_ONCE(hy->log.levels.round),
+			   hy->layout.max_segments * (fill - min(fill, low)) / 100);
 	/* In good steps, or new writes would hold it at the low mark with tiny batches. */
 	if (migrator->lowering && fill > low)
 		return max(hy->layout.max_segments * max(fill - low, abs_diff(high, low) / 2) / 100,
 			   1U);
-	return !READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy);
+	return 0;
+}
+
+/* The limit gives way to writes that cannot go elsewhere, and to lost redundancy. */
+static unsigned int speed_limit(struct hybrid *hy)
+{
+	unsigned int limit = READ_ONCE(hy->tunables.migrate_speed_limit);
+
+	return limit && !hybrid_log_is_starved(hy) && !hybrid_log_is_exposed(hy) ? limit : 0;
+}
+
+/* Jiffies until the last batch has been within the limit. */
+static long time_to_limit(struct hybrid *hy)
+{
+	unsigned int limit = speed_limit(hy);
+	s64 us;
+
+	if (!limit)
+		return 0;
+	us = div_u64(hy->migrator.worked_bytes / 1024 * USEC_PER_SEC, limit) -
+	     ktime_us_delta(ktime_get(), hy->migrator.worked_at);
+	return us > 0 ? usecs_to_jiffies(min_t(s64, us, USEC_PER_SEC)) : 0;
+}
+
+/* Short queues cost a spinning disk its sweep, and so save its users nothing. */
+static unsigned int urgency(struct hybrid *hy, u32 segments)
+{
+	if (speed_limit(hy))
+		return 0;
+	if (segments == ALL_SEGMENTS || hy->spinning || hybrid_log_is_exposed(hy))
+		return 100;
+	return READ_ONCE(hy->log.urgency);
+}
+
+static unsigned int batch_pieces(struct hybrid *hy, unsigned int urgency)
+{
+	return max(READ_ONCE(hy->tunables.migrate_batch) * max(urgency, 25U) / 100,
+		   HYBRID_MIN_BATCH);
 }
 
 /* A suspend waits for writes, and a starved write waits for us. */
@@ -122,15 +174,83 @@ static void end_writing(struct hybrid *hy)
 	wake_up(&hy->wait);
 }
 
-/* Returns 1 for progress, 0 if it must wait for other I/O, or an error. */
+/* Whether somebody is waiting for the array to fall quiet. */
+static bool must_yield(struct hybrid *hy)
+{
+	return READ_ONCE(hy->migrator.paused) || kthread_should_stop() || freezing(current) ||
+	       percpu_ref_is_dying(&hy->mddev->active_io) || hybrid_is_broken(hy) || !may_write(hy);
+}
+
+/* Keep the first error, or else whether there was progress. */
+static void note(int *result, int step)
+{
+	if (*result >= 0 && step)
+		*result = min(step, 1);
+}
+
+static int finish_batch(struct hybrid *hy, struct hybrid_batch *batch)
+{
+	int moved = hybrid_batch_finish(hy, batch);
+
+	hy->migrator.worked_bytes += max(moved, 0) * SECTOR_SIZE;
+	hybrid_log_note_cleaned(hy, batch->cleans);
+	return moved;
+}
+
+static int reclaim(struct hybrid *hy)
+{
+	guard(mutex)(&hy->checkpointer.mutex);
+	return hybrid_log_can_reclaim(hy) ? hybrid_checkpoint(hy) ?: 1 : 0;
+}
+
+/* Returns true if @batch has begun. */
+static bool start_batch(struct hybrid *hy, struct hybrid_batch *batch, u32 segments, int *result)
+{
+	struct hybrid_round *round = &hy->migrator.round;
+
+	if (round->next == round->count) {
+		if (segments)
+			hybrid_round_plan(hy, segments,
+					  segments != ALL_SEGMENTS && !hybrid_log_is_exposed(hy));
+		else
+			hybrid_round_plan_for_readers(hy);
+	}
+	note(result, round->from < round->to);
+	return hybrid_batch_start(hy, batch, batch_pieces(hy, urgency(hy, segments)));
+}
+
+/*
+ * One batch or, on flash and while it is urgent, two at a time.  Returns 1 for
+ * progress, 0 if it must wait for other I/O, or an error.
+ */
 static int migrate(struct hybrid *hy, u32 segments)
 {
-	int moved = hybrid_activate(hy) ?: hybrid_batch_run(hy, segments);
+	struct hybrid_batch *batches = hy->migrator.batches, *writing = NULL;
+	int result = hybrid_activate(hy);
+	bool more = true;
 
-	guard(mutex)(&hy->checkpointer.mutex);
-	if (hybrid_is_active(hy) && hybrid_log_can_reclaim(hy))
-		return hybrid_checkpoint(hy) ?: 1;
-	return min(moved, 1);
+	if (result)
+		return result;
+	hy->migrator.worked_at = ktime_get();
+	hy->migrator.worked_bytes = 0;
+	do {
+		struct hybrid_batch *next = &batches[writing == batches];
+		bool begun = more && start_batch(hy, next, segments, &result);
+		int moved = 0;
+
+		if (writing)
+			moved = finish_batch(hy, writing);
+		else if (!begun)
+			hybrid_log_note_cleaned(hy, next->cleans);
+		if (writing || !begun)
+			note(&result, reclaim(hy) ?: moved);
+		writing = begun ? next : NULL;
+
+		segments = segments_to_free(hy);
+		more = segments && result >= 0 && urgency(hy, segments) == 100 &&
+		       !hy->spinning && !must_yield(hy);
+	} while (writing);
+	return result;
 }
 
 static void set_stuck(struct hybrid *hy, bool stuck)
@@ -165,6 +285,19 @@ static void rest(struct hybrid *hy)
 	nap(hy, timeout ?: msecs_to_jiffies(max(READ_ONCE(hy->tunables.idle_ms), 1000U)));
 }
 
+/*
+ * An append in the middle of a batch costs two long seeks, so the writes that
+ * the batch has made room for get the members to themselves for a while.
+ */
+static void give_way(struct hybrid *hy)
+{
+	ktime_t now = ktime_get(), until = now + (now - hy->migrator.worked_at) / 2;
+
+	do {
+		schedule_timeout_idle(1);
+	} while (hybrid_log_is_busy(hy) && ktime_before(ktime_get(), until));
+}
+
 static void take_step(struct hybrid *hy, u32 segments)
 {
 	int result = -EIO;
@@ -176,6 +309,8 @@ static void take_step(struct hybrid *hy, u32 segments)
 		}
 		result = migrate(hy, segments);
 		end_writing(hy);
+		if (hy->spinning)
+			give_way(hy);
 	}
 	if (!result) {
 		schedule_timeout_idle(1);
@@ -185,6 +320,18 @@ static void take_step(struct hybrid *hy, u32 segments)
 	if (result < 0) {
 		schedule_timeout_idle(LOCK_RETRY);
 		nap(hy, ERROR_RETRY);
+	}
+}
+
+static void serve_readers(struct hybrid *hy)
+{
+	unsigned long start = jiffies, until;
+
+	take_step(hy, 0);
+	until = jiffies + (jiffies - start + 1) * (READERS_SHARE - 1);
+	while (time_is_after_jiffies(until) && !segments_to_free(hy) && !kthread_should_stop()) {
+		smp_store_mb(hy->migrator.woken, false);
+		nap(hy, clamp_t(long, until - jiffies, 1, LOCK_RETRY));
 	}
 }
 
@@ -202,11 +349,21 @@ static int migration_thread(void *data)
 		smp_store_mb(hy->migrator.woken, false);
 		segments = segments_to_free(hy);
 		if (!segments)
+			hybrid_round_abandon(&hy->migrator.round);
+		if (!segments && (kfifo_is_empty(&hy->migrator.readers.rows) || !may_write(hy) ||
+				  hybrid_is_broken(hy)))
 			rest(hy);
-		else if (may_write(hy))
+		else if (!may_write(hy))
+			nap(hy, HZ);
+		else if (time_to_limit(hy))
+			nap(hy, time_to_limit(hy));
+		else if (segments)
 			take_step(hy, segments);
 		else
-			nap(hy, HZ);
+			serve_readers(hy);
+		/* Writes that were waiting for it must go in place instead. */
+		if (freezing(current))
+			hybrid_log_kick(hy);
 		cond_resched();
 	}
 	memalloc_noio_restore(noio);
@@ -277,10 +434,14 @@ void hybrid_migrator_stop(struct hybrid *hy)
 int hybrid_migrator_init(struct hybrid *hy)
 {
 	init_waitqueue_head(&hy->migrator.wait);
-	return hybrid_batch_init(&hy->migrator.batch);
+	hybrid_readers_init(&hy->migrator.readers);
+	return hybrid_round_init(hy) ?: hybrid_batch_init(&hy->migrator.batches[0]) ?:
+	       hybrid_batch_init(&hy->migrator.batches[1]);
 }
 
 void hybrid_migrator_exit(struct hybrid *hy)
 {
-	hybrid_batch_exit(&hy->migrator.batch);
+	hybrid_batch_exit(&hy->migrator.batches[0]);
+	hybrid_batch_exit(&hy->migrator.batches[1]);
+	hybrid_round_exit(hy);
 }

@@ -25,14 +25,18 @@ static enum hybrid_path choose_path(struct hybrid_part *part)
 	struct hybrid *hy = array_of(part);
 	struct hybrid_write_facts facts = {
 		.whole = part->span.whole,
+		.sequential = part->span.sequential,
+		.pressure = READ_ONCE(hy->log.urgency) == 100,
 		.room = READ_ONCE(hy->log.room) && !part->bounced,
 		.draining = READ_ONCE(hy->migrator.draining),
-		.fill = READ_ONCE(hy->log.fill),
+		.spinning = hy->spinning,
 		.heat = part->heat,
 	};
 
-	if (!facts.whole && hybrid_under_pressure(&hy->tunables, facts.fill))
+	if (!facts.whole && facts.pressure) {
 		facts.resident = hybrid_map_holds(&hy->map, part->span.sector, part->span.sectors);
+		facts.may_wait = !part->bounced && hybrid_migration_is_unhindered(hy);
+	}
 	return hybrid_choose_path(&hy->tunables, &facts);
 }
 
@@ -75,7 +79,8 @@ static void append(struct hybrid_part *part, struct bio *data)
 	part->append = (struct hybrid_append){
 		.bio = data,
 		.iter = iter_of(part),
-		.may_bounce = data && !READ_ONCE(hy->tunables.strict_writes),
+		.need = data && !READ_ONCE(hy->tunables.strict_writes) ? HYBRID_PREFERRED :
+									 HYBRID_NEEDED,
 		.done = append_done,
 	};
 	hybrid_log_append(hy, &part->append);
@@ -186,13 +191,17 @@ void hybrid_parts_home_work(struct work_struct *work)
 	blk_finish_plug(&plug);
 }
 
-/* Under the writes' lock, when migration has let go of its sectors. */
+/* Under the writes' lock, when a batch has let go of its sectors. */
 void hybrid_parts_resume(struct hybrid *hy)
 {
-	if (list_empty(&hy->writes.after_migration))
-		return;
-	list_splice_tail_init(&hy->writes.after_migration, &hy->writes.for_home);
-	queue_work(hy->home_wq, &hy->writes.home_work);
+	struct hybrid_part *part, *next;
+
+	list_for_each_entry_safe(part, next, &hy->writes.after_migration, span.link) {
+		if (hybrid_batches_overlap(hy, part->span.sector, part->span.sectors))
+			continue;
+		list_move_tail(&part->span.link, &hy->writes.for_home);
+		queue_work(hy->home_wq, &hy->writes.home_work);
+	}
 }
 
 /* Old data on its way home must land before the new. */
@@ -202,8 +211,7 @@ static void go_home(struct hybrid_part *part, bool may_block)
 
 	scoped_guard(spinlock, &hy->writes.lock) {
 		part->going_home = true;
-		if (hybrid_batch_overlaps(&hy->migrator.batch, part->span.sector,
-					  part->span.sectors)) {
+		if (hybrid_batches_overlap(hy, part->span.sector, part->span.sectors)) {
 			list_add_tail(&part->span.link, &hy->writes.after_migration);
 			return;
 		}
@@ -216,14 +224,28 @@ static void go_home(struct hybrid_part *part, bool may_block)
 	submit_home(part);
 }
 
+/* Returns the heat of the first row.  The rows of a chunk are consecutive. */
+static unsigned int heat_rows(struct hybrid *hy, const struct hybrid_span *span)
+{
+	u32 chunk_rows = hy->mddev->chunk_sectors / HYBRID_PAGE_SECTORS;
+	u32 rows = min(DIV_ROUND_UP(span->sectors, HYBRID_PAGE_SECTORS), chunk_rows);
+	u64 first = hybrid_engine_row_of(hy, span->sector);
+
+	while (--rows)
+		hybrid_heat_touch(&hy->heat, round_down(first, chunk_rows) +
+					     ((first + rows) & (chunk_rows - 1)));
+	return hybrid_heat_touch(&hy->heat, first);
+}
+
 /* Unless @may_block, this does not wait for the stripe cache. */
 void hybrid_part_start(struct hybrid_part *part, bool may_block)
 {
 	struct hybrid_span *span = &part->span;
 	struct hybrid *hy = array_of(part);
 
-	if (!span->whole && !part->heat)
-		part->heat = hybrid_heat_touch(&hy->heat, hybrid_engine_row_of(hy, span->sector));
+	/* A stream passes over each row once for every column, and does not come back. */
+	if (!span->whole && !span->sequential && !part->heat)
+		part->heat = heat_rows(hy, span);
 	part->path = choose_path(part);
 	trace_hybrid_write(hy->mddev, span->sector, span->sectors, part->path);
 	mddev_add_trace_msg(hy->mddev, "hybrid %s %llu + %u", path_names[part->path],

@@ -6,20 +6,46 @@
 
 #include "policy.h"
 
-void hybrid_tunables_init(struct hybrid_tunables *tunables)
+/* Spinning members start early, to have room for long rounds. */
+void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 {
 	*tunables = (struct hybrid_tunables){
 		.promote_threshold = 4,
-		.high_watermark = 80,
-		.low_watermark = 65,
+		.high_watermark = spinning ? 50 : 80,
+		.low_watermark = spinning ? 25 : 65,
 		.idle_ms = 10000,
+		.migrate_batch = 256,
 	};
 }
 
-/* Migration started at the high watermark and has lost half of the rest. */
-bool hybrid_under_pressure(const struct hybrid_tunables *tunables, unsigned int fill)
+/*
+ * The space above the high watermark is shared between a round and the slack
+ * before appends must wait.  Seeks shorten as a round grows; flash gains
+ * nothing once it fills the two batches that are in flight.
+ */
+struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables, u32 segments,
+					  u32 segment_pieces, bool spinning)
 {
-	return fill >= (READ_ONCE(tunables->high_watermark) + 100) / 2;
+	u32 usable = segments - min_t(u32, segments, HYBRID_RESERVED_SEGMENTS);
+	u32 high = min(segments * READ_ONCE(tunables->high_watermark) / 100, usable);
+	u32 round = spinning ? (usable - high) * 3 / 4 :
+		    min((usable - high) / 3, 2 * READ_ONCE(tunables->migrate_batch) / segment_pieces);
+	struct hybrid_levels levels;
+
+	levels.round = clamp(round, 1U, HYBRID_MAX_ROUND / segment_pieces);
+	levels.limit = usable - min(usable, levels.round);
+	levels.high = min(high, levels.limit);
+	levels.pressure = (levels.high + levels.limit) / 2;
+	return levels;
+}
+
+/* From 0 at the high watermark to 100 at pressure. */
+unsigned int hybrid_urgency(const struct hybrid_levels *levels, u32 backlog)
+{
+	if (backlog >= levels->pressure)
+		return 100;
+	return backlog > levels->high ?
+	       (backlog - levels->high) * 100 / (levels->pressure - levels->high) : 0;
 }
 
 enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
@@ -31,13 +57,16 @@ enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 		return HYBRID_PATH_MIRROR;
 	if (facts->whole)
 		return HYBRID_PATH_STRIPE;
-	if (policy == HYBRID_WRITE_INPLACE || policy == HYBRID_WRITE_DELTA ||
-	    !facts->room || facts->draining)
+	if (policy == HYBRID_WRITE_INPLACE || policy == HYBRID_WRITE_DELTA || facts->draining ||
+	    (!facts->room && !facts->may_wait))
 		return HYBRID_PATH_INPLACE;
-	if (policy == HYBRID_WRITE_MIRROR || !hybrid_under_pressure(tunables, facts->fill))
+	if (policy == HYBRID_WRITE_MIRROR || !facts->pressure)
 		return HYBRID_PATH_MIRROR;
 	/* In place, a resident write would also pay for a flush and a record. */
 	if (facts->resident || facts->heat >= READ_ONCE(tunables->promote_threshold))
+		return HYBRID_PATH_MIRROR;
+	/* Migration will write these as whole rows, or with far shorter seeks. */
+	if (facts->may_wait && (facts->sequential || facts->spinning))
 		return HYBRID_PATH_MIRROR;
 	return HYBRID_PATH_INPLACE;
 }

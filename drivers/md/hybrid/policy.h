@@ -5,6 +5,14 @@
 
 #include "cost.h"
 
+/* Kept from appends that can go in place instead, for those that cannot. */
+#define HYBRID_RESERVED_SEGMENTS	2
+
+/* Of migration, in pieces. */
+#define HYBRID_MIN_BATCH	16U
+#define HYBRID_MAX_BATCH	512U
+#define HYBRID_MAX_ROUND	131072U
+
 enum hybrid_path {
 	HYBRID_PATH_MIRROR,
 	HYBRID_PATH_STRIPE,	/* home, as part of a whole stripe */
@@ -34,19 +42,34 @@ struct hybrid_tunables {
 	unsigned int high_watermark;
 	unsigned int low_watermark;
 	unsigned int idle_ms;
+	unsigned int migrate_batch;
+	unsigned int migrate_speed_limit;	/* KiB/s; 0 for none */
 };
 
 struct hybrid_write_facts {
 	bool whole;		/* it fills stripes, alone or with its stream */
+	bool sequential;	/* it follows on from an earlier write */
 	bool resident;		/* some of its sectors are in the mirror */
+	bool pressure;		/* migration is falling behind */
 	bool room;		/* the tier can take it without waiting */
+	bool may_wait;		/* migration would soon make room */
 	bool draining;
+	bool spinning;		/* the members seek */
 	unsigned int heat;	/* recent writes to its row */
-	unsigned int fill;	/* percent of the tier in use */
 };
 
-void hybrid_tunables_init(struct hybrid_tunables *tunables);
-bool hybrid_under_pressure(const struct hybrid_tunables *tunables, unsigned int fill);
+/* In segments that are appended and not yet cleaned. */
+struct hybrid_levels {
+	u32	high;		/* migration starts, gently */
+	u32	pressure;	/* it works flat out, and cold writes go in place */
+	u32	limit;		/* appends wait for it */
+	u32	round;		/* what it sorts and frees at once */
+};
+
+void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning);
+struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables, u32 segments,
+					  u32 segment_pieces, bool spinning);
+unsigned int hybrid_urgency(const struct hybrid_levels *levels, u32 backlog);
 enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 				    const struct hybrid_write_facts *facts);
 enum hybrid_way hybrid_choose_way(const struct hybrid_tunables *tunables,

@@ -2,8 +2,8 @@
 /*
  * Reads: raid5 supplies the home copy, and the mirror's sectors go on top.
  *
- * The map is asked first.  A sector that it does not hold is at home, since
- * pieces leave the map only after home has them; one that it holds stays
+ * The map is asked first.  A sector that is not dirty there is at home, since
+ * pieces are cleaned only after home has them; one that is dirty stays
  * readable while its segment is pinned.
  */
 #include <linux/highmem.h>
@@ -131,6 +131,7 @@ static void read_merged(struct hybrid *hy, struct bio *bio, u32 sectors)
 	int i;
 
 	bio = shorten(hy, bio, find_extents(hy, read, bio, sectors));
+	hybrid_readers_note(hy, read->extents, read->count);
 	md_account_bio(hy->mddev, &bio);
 	read->bio = bio;
 	INIT_WORK(&read->work, merge_work);
@@ -158,7 +159,7 @@ void hybrid_read(struct hybrid *hy, struct bio *bio)
 	/* A read within one chunk bypasses the stripe cache. */
 	if (!hy->mddev->degraded)
 		sectors = min_t(u32, sectors, chunk - (bio->bi_iter.bi_sector & (chunk - 1)));
-	if (hybrid_map_holds(&hy->map, bio->bi_iter.bi_sector, sectors)) {
+	if (hybrid_map_is_dirty(&hy->map, bio->bi_iter.bi_sector, sectors)) {
 		read_merged(hy, bio, sectors);
 		return;
 	}

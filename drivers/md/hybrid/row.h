@@ -30,11 +30,13 @@ struct hybrid_row {
 	u32		deferred;	/* members written without the parity */
 	u32		newly_logged;	/* those of them that join the debt */
 	u32		reserved;	/* sectors of the journal */
+	unsigned long	reading;	/* members with a pre-read for migration in flight */
 	u8		parity;		/* the member */
 	u8		state;
 	u8		era;
 	u8		way;		/* the last one chosen */
 	bool		whole;
+	bool		foreground;	/* a user waits for it */
 	struct hybrid_debt debt;
 };
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The log's space: placing segments on the members, and freeing them. */
 #include <linux/err.h>
+#include <linux/jiffies.h>
 #include <linux/minmax.h>
 #include <linux/random.h>
 #include <linux/slab.h>
@@ -9,6 +10,8 @@
 
 /* A member that no other lane writes to wins unless it is this much fuller. */
 #define IDLE_MEMBER_BONUS	2
+/* A slow one is passed over until the others are fuller by this share of their slots. */
+#define SLOW_MEMBER_SHARE	4
 
 int hybrid_segments_init(struct hybrid_segments *segments, const struct hybrid_layout *layout)
 {
@@ -64,7 +67,7 @@ u64 hybrid_segments_seq_at(const struct hybrid_segments *segments, u64 number)
 
 /* Ties go to a different member each time, so that the pairs rotate. */
 static int choose_member(const struct hybrid_segments *segments, unsigned long usable,
-			 unsigned long busy)
+			 unsigned long busy, unsigned long slow)
 {
 	const struct hybrid_layout *layout = segments->layout;
 	u32 best_score = 0, i;
@@ -80,6 +83,8 @@ static int choose_member(const struct hybrid_segments *segments, unsigned long u
 			continue;
 		if (!(busy & BIT(member)))
 			score += IDLE_MEMBER_BONUS;
+		if (!(slow & BIT(member)))
+			score += layout->slots / SLOW_MEMBER_SHARE;
 		if (score > best_score) {
 			best_score = score;
 			best = member;
@@ -95,6 +100,7 @@ static struct hybrid_segment *append_segment(struct hybrid_segments *segments,
 	int copy;
 
 	*segment = *contents;
+	segment->written_at = jiffies;
 	atomic_set(&segment->users, 1);
 	for (copy = 0; copy < HYBRID_COPIES; copy++)
 		segments->rings[segment->member[copy]].head = segment->position[copy] + 1;
@@ -103,7 +109,8 @@ static struct hybrid_segment *append_segment(struct hybrid_segments *segments,
 
 /* Fails with -ENOSPC until migration frees one, -EAGAIN until a checkpoint. */
 struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
-					    unsigned long usable, unsigned long busy)
+					    unsigned long usable, unsigned long busy,
+					    unsigned long slow)
 {
 	struct hybrid_segment segment = { .open = true };
 	int copy;
@@ -111,7 +118,7 @@ struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
 	if (!hybrid_segments_available(segments, usable))
 		return ERR_PTR(-ENOSPC);
 	for (copy = 0; copy < HYBRID_COPIES; copy++) {
-		int member = choose_member(segments, usable, busy);
+		int member = choose_member(segments, usable, busy, slow);
 
 		if (member < 0)
 			return ERR_PTR(-EAGAIN);

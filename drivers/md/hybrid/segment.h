@@ -26,6 +26,7 @@ struct hybrid_segment {
 	u64	end_lsn;	/* every record is older */
 	u64	position[HYBRID_COPIES];
 	u8	member[HYBRID_COPIES];
+	unsigned long written_at;	/* in jiffies */
 	bool	open;		/* a lane appends to it */
 	bool	summarised;
 	u32	writing;	/* records sealed and not yet in the map */
@@ -97,7 +98,8 @@ u32 hybrid_segments_available(const struct hybrid_segments *segments, unsigned l
 bool hybrid_segments_tail_is_long(const struct hybrid_segments *segments);
 u64 hybrid_segments_seq_at(const struct hybrid_segments *segments, u64 number);
 struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
-					    unsigned long usable, unsigned long busy);
+					    unsigned long usable, unsigned long busy,
+					    unsigned long slow);
 struct hybrid_segment *hybrid_segments_adopt(struct hybrid_segments *segments,
 					     const struct hybrid_record *record);
 void hybrid_segments_advance(const struct hybrid_segments *segments, u64 tail, u64 stable,

@@ -63,6 +63,7 @@ bool hybrid_streams_offer(struct hybrid_streams *streams, struct hybrid_span *sp
 	struct hybrid_stream *stream = find_stream(streams, span->sector);
 	bool gathering;
 
+	span->sequential = stream && (starts_write || stream->sequential);
 	if (!stream && span->starts_stripe) {
 		stream = recycle_stream(streams);
 		starts_write = true;
@@ -79,6 +80,7 @@ bool hybrid_streams_offer(struct hybrid_streams *streams, struct hybrid_span *sp
 	stream->next = span->sector + span->sectors;
 	stream->last_used = ++streams->clock;
 	stream->holder = submitter;
+	stream->sequential = span->sequential;
 
 	gathering = span->starts_stripe || !list_empty(&stream->held);
 	list_add_tail(&span->link, &stream->held);

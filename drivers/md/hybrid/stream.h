@@ -22,6 +22,7 @@ struct hybrid_stream {
 	unsigned int	in_flight;
 	unsigned int	last_used;
 	bool		pipelined;
+	bool		sequential;
 };
 
 /* Either whole stripes, or sectors within one stripe. */
@@ -32,6 +33,7 @@ struct hybrid_span {
 	u32		sectors;
 	bool		starts_stripe;
 	bool		ends_stripe;
+	bool		sequential;	/* it follows on from an earlier write */
 	bool		whole;		/* set on release: it helps to fill stripes */
 };
 

@@ -40,6 +40,7 @@ void hybrid_engine_condemn_parity(struct stripe_head *sh);
 void hybrid_engine_limit_debts(struct hybrid *hy);
 
 /* dirty.c */
+bool hybrid_stripe_is_migrating(struct stripe_head *sh);
 void hybrid_count_prereads(struct stripe_head *sh, const struct stripe_head_state *s);
 
 /* delta.c */

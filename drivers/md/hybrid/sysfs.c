@@ -71,6 +71,7 @@ static int tunable_store(struct hybrid *hy, const struct hybrid_attribute *attr,
 		return -EINVAL;
 	}
 	WRITE_ONCE(*field_of(&hy->tunables, attr), *field_of(&wanted, attr));
+	queue_work(hy->wq, &hy->log.work);
 	hybrid_migrate_wake(hy);
 	return 0;
 }
@@ -164,6 +165,8 @@ TUNABLE(promote_threshold, .min = 1, .max = U8_MAX);
 TUNABLE(high_watermark, .min = 1, .max = 100);
 TUNABLE(low_watermark, .max = 99);
 TUNABLE(idle_ms, .max = 24 * 3600 * MSEC_PER_SEC);
+TUNABLE(migrate_batch, .min = HYBRID_MIN_BATCH, .max = HYBRID_MAX_BATCH);
+TUNABLE(migrate_speed_limit, .max = INT_MAX);
 
 static struct hybrid_attribute mirror_bytes_attr = __ATTR_RO(mirror_bytes);
 static struct hybrid_attribute region_bytes_attr = __ATTR_RO(region_bytes);
@@ -184,6 +187,8 @@ static struct attribute *hybrid_attrs[] = {
 	&high_watermark_attr.attr,
 	&low_watermark_attr.attr,
 	&idle_ms_attr.attr,
+	&migrate_batch_attr.attr,
+	&migrate_speed_limit_attr.attr,
 	&mirror_bytes_attr.attr,
 	&region_bytes_attr.attr,
 	&dirty_bytes_attr.attr,

@@ -13,14 +13,14 @@
 
 #define RESERVED_WRITES	64
 
-#define WRITE_FIRST(write)	((write)->first)
-#define WRITE_LAST(write)	((write)->last)
-INTERVAL_TREE_DEFINE(struct hybrid_write, node, sector_t, subtree_last,
-		     WRITE_FIRST, WRITE_LAST, static, write_tree)
+#define TURN_FIRST(turn)	((turn)->first)
+#define TURN_LAST(turn)		((turn)->last)
+INTERVAL_TREE_DEFINE(struct hybrid_turn, node, sector_t, subtree_last,
+		     TURN_FIRST, TURN_LAST, static, turn_tree)
 
-#define for_each_overlap(write, writes, first, last)				\
-	for (write = write_tree_iter_first(&(writes)->tree, first, last); write;	\
-	     write = write_tree_iter_next(write, first, last))
+#define for_each_overlap(turn, writes, first, last)				\
+	for (turn = turn_tree_iter_first(&(writes)->tree, first, last); turn;	\
+	     turn = turn_tree_iter_next(turn, first, last))
 
 static void acknowledge(struct hybrid_write *write)
 {
@@ -169,7 +169,7 @@ static void add_part(struct hybrid_write *write, sector_t start, sector_t end,
 
 static void split_at_stripes(struct hybrid_write *write)
 {
-	sector_t start = write->first, end = write->last + 1;
+	sector_t start = write->turn.first, end = write->turn.last + 1;
 	u64 stripe = write->hy->stripe_sectors, into_first, into_last;
 
 	div64_u64_rem(start, stripe, &into_first);
@@ -183,7 +183,7 @@ static void split_at_stripes(struct hybrid_write *write)
 		add_part(write, body, end - into_last, true, true);
 		add_part(write, end - into_last, end, true, false);
 	}
-	atomic_set(&write->parts_left, write->part_count);
+	write->parts_left = write->part_count;
 }
 
 /* Called with the writes' lock, once no earlier write overlaps. */
@@ -214,16 +214,17 @@ static void unblocked_work(struct work_struct *work)
 static void take_turn(struct hybrid_write *write, bool may_block)
 {
 	struct hybrid_writes *writes = &write->hy->writes;
-	struct hybrid_write *earlier;
+	struct hybrid_turn *turn = &write->turn, *earlier;
 
-	write->first = write->bio->bi_iter.bi_sector;
-	write->last = bio_end_sector(write->bio) - 1;
+	turn->write = write;
+	turn->first = write->bio->bi_iter.bi_sector;
+	turn->last = bio_end_sector(write->bio) - 1;
 	split_at_stripes(write);
 
 	spin_lock(&writes->lock);
-	for_each_overlap(earlier, writes, write->first, write->last)
+	for_each_overlap(earlier, writes, turn->first, turn->last)
 		write->blockers++;
-	write_tree_insert(write, &writes->tree);
+	turn_tree_insert(turn, &writes->tree);
 	if (write->blockers)
 		spin_unlock(&writes->lock);
 	else
@@ -241,19 +242,35 @@ static void preflushed_work(struct work_struct *work)
 		take_turn(write, false);
 }
 
-/* Whatever still overlaps @write came after it. */
-static void end_turn(struct hybrid_write *write)
+/* Whatever still overlaps @turn is a user's write that came after it. */
+static void end_turn(struct hybrid *hy, struct hybrid_turn *turn)
 {
-	struct hybrid_writes *writes = &write->hy->writes;
-	struct hybrid_write *later;
+	struct hybrid_turn *later;
 
-	write_tree_remove(write, &writes->tree);
-	for_each_overlap(later, writes, write->first, write->last) {
-		if (--later->blockers)
+	turn_tree_remove(turn, &hy->writes.tree);
+	for_each_overlap(later, &hy->writes, turn->first, turn->last) {
+		if (--later->write->blockers)
 			continue;
-		INIT_WORK(&later->work, unblocked_work);
-		queue_work(write->hy->wq, &later->work);
+		INIT_WORK(&later->write->work, unblocked_work);
+		queue_work(hy->wq, &later->write->work);
 	}
+}
+
+/* For migration, which writes only where nobody else is. */
+bool hybrid_turn_try(struct hybrid *hy, struct hybrid_turn *turn, sector_t sector, u32 sectors)
+{
+	*turn = (struct hybrid_turn){ .first = sector, .last = sector + sectors - 1 };
+	guard(spinlock)(&hy->writes.lock);
+	if (turn_tree_iter_first(&hy->writes.tree, turn->first, turn->last))
+		return false;
+	turn_tree_insert(turn, &hy->writes.tree);
+	return true;
+}
+
+void hybrid_turn_end(struct hybrid *hy, struct hybrid_turn *turn)
+{
+	guard(spinlock)(&hy->writes.lock);
+	end_turn(hy, turn);
 }
 
 /* In process context; does not sleep. */
@@ -268,9 +285,9 @@ void hybrid_write_part_done(struct hybrid_part *part, blk_status_t status)
 		if (status)
 			write->status = status;
 		hybrid_streams_done(&part->span, &ready);
-		last = atomic_dec_and_test(&write->parts_left);
+		last = !--write->parts_left;
 		if (last)
-			end_turn(write);
+			end_turn(hy, &write->turn);
 	}
 	defer_parts(&ready);
 	if (!last)
@@ -286,12 +303,12 @@ void hybrid_write_part_done(struct hybrid_part *part, blk_status_t status)
 /* Under the writes' lock. */
 bool hybrid_writes_going_home(struct hybrid *hy, sector_t sector, u32 sectors)
 {
-	struct hybrid_write *write;
+	struct hybrid_turn *turn;
 	int i;
 
-	for_each_overlap(write, &hy->writes, sector, sector + sectors - 1)
-		for (i = 0; i < write->part_count; i++)
-			if (write->parts[i].going_home)
+	for_each_overlap(turn, &hy->writes, sector, sector + sectors - 1)
+		for (i = 0; turn->write && i < turn->write->part_count; i++)
+			if (turn->write->parts[i].going_home)
 				return true;
 	return false;
 }

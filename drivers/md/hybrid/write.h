@@ -28,15 +28,21 @@ struct hybrid_part {
 /* Up to a stripe boundary, whole stripes, and the rest. */
 #define HYBRID_WRITE_PARTS	3
 
+/* A place in the order of writes that overlap. */
+struct hybrid_turn {
+	struct rb_node	node;
+	sector_t	first, last, subtree_last;
+	struct hybrid_write *write;	/* NULL if migration holds it */
+};
+
 struct hybrid_write {
 	struct hybrid	*hy;
 	struct bio	*bio;
 	unsigned long	start_time;
-	struct rb_node	node;
-	sector_t	first, last, subtree_last;
+	struct hybrid_turn turn;
 	unsigned int	blockers;	/* earlier writes that it overlaps */
 	int		part_count;
-	atomic_t	parts_left;
+	int		parts_left;	/* under the writes' lock */
 	blk_status_t	status;
 	struct hybrid_io flush;
 	struct work_struct work;
@@ -45,7 +51,7 @@ struct hybrid_write {
 
 struct hybrid_writes {
 	spinlock_t	lock;		/* all below, and what migration has claimed */
-	struct rb_root_cached tree;	/* of writes, started or blocked */
+	struct rb_root_cached tree;	/* of turns, started or blocked */
 	struct hybrid_streams streams;
 	struct list_head for_home;	/* parts from callers that must not block */
 	struct list_head after_migration;
@@ -62,6 +68,8 @@ void hybrid_writes_wait_for_plugs(struct hybrid *hy);
 void hybrid_write(struct hybrid *hy, struct bio *bio);
 void hybrid_write_part_done(struct hybrid_part *part, blk_status_t status);
 bool hybrid_writes_going_home(struct hybrid *hy, sector_t sector, u32 sectors);
+bool hybrid_turn_try(struct hybrid *hy, struct hybrid_turn *turn, sector_t sector, u32 sectors);
+void hybrid_turn_end(struct hybrid *hy, struct hybrid_turn *turn);
 
 /* part.c.  Parts for the mirror wait for hybrid_log_dispatch(). */
 void hybrid_part_start(struct hybrid_part *part, bool may_block);

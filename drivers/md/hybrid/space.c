@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * How full the log is, and what that allows.
+ *
+ * Space comes back in lumps, at the checkpoint after a round of migration.
+ * Appends are paced by the round's progress instead: what it has cleaned
+ * counts as free already, and a round's worth is held back to make that good.
+ */
+#include "hybrid.h"
+
+/* In sectors: appended, and not yet cleaned. */
+static u64 backlog(struct hybrid *hy)
+{
+	struct hybrid_log *log = &hy->log;
+	u32 size = hy->layout.segment_sectors;
+	u64 end = log->segments.head * size;
+	struct hybrid_lane *lane;
+
+	hybrid_for_each_lane(lane, log)
+		if (lane->segment)
+			end -= size - lane->offset;
+	return end - min(end, max(log->cleaned, log->segments.freed * size));
+}
+
+/* Under the log's lock, after any change in the space that is used or usable. */
+void hybrid_log_measure(struct hybrid *hy)
+{
+	struct hybrid_log *log = &hy->log;
+	struct hybrid_segments *segments = &log->segments;
+	u32 available = hybrid_segments_available(segments, READ_ONCE(hy->usable));
+	u32 used = segments->head - segments->freed, size = hy->layout.segment_sectors;
+	u64 sectors = backlog(hy);
+
+	log->levels = hybrid_choose_levels(&hy->tunables, used + available,
+					   hybrid_segment_entries(&hy->layout), hy->spinning);
+	log->allowance = (s64)log->levels.limit * size - sectors;
+	WRITE_ONCE(log->fill, used ? used * 100 / (used + available) : 0);
+	WRITE_ONCE(log->spare, available > HYBRID_RESERVED_SEGMENTS);
+	WRITE_ONCE(log->room, log->spare && log->allowance > 0);
+	WRITE_ONCE(log->urgency,
+		   log->room ? hybrid_urgency(&log->levels, sectors >> ilog2(size)) : 100);
+	if (used == 1 || !log->room || log->fill >= READ_ONCE(hy->tunables.high_watermark))
+		hybrid_migrate_wake(hy);
+}
+
+/* Migration has done the work of freeing the log up to sector @position. */
+void hybrid_log_note_cleaned(struct hybrid *hy, u64 position)
+{
+	scoped_guard(spinlock, &hy->log.lock)
+		hy->log.cleaned = position;
+	queue_work(hy->wq, &hy->log.work);
+}
+
+/* A device came or went.  Returns the first segment that is not affected. */
+u64 hybrid_log_expose(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->log.lock);
+	hy->log.exposed_seq = hy->log.segments.next_seq;
+	return hy->log.exposed_seq;
+}
+
+bool hybrid_log_is_exposed(struct hybrid *hy)
+{
+	struct hybrid_segments *segments = &hy->log.segments;
+
+	guard(spinlock)(&hy->log.lock);
+	return hybrid_segments_seq_at(segments, segments->tail) < hy->log.exposed_seq;
+}
+
+bool hybrid_log_is_empty(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->log.lock);
+	return hy->log.segments.tail == hy->log.segments.head;
+}
+
+/* Whether appends are being written, or were a moment ago. */
+bool hybrid_log_is_busy(struct hybrid *hy)
+{
+	struct hybrid_lane *lane;
+
+	guard(spinlock)(&hy->log.lock);
+	hybrid_for_each_lane(lane, &hy->log)
+		if (lane->load || (lane->segment && READ_ONCE(lane->segment->written_at) == jiffies))
+			return true;
+	return false;
+}
+
+bool hybrid_log_is_starved(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->log.lock);
+	return !list_empty(&hy->log.starved);
+}
