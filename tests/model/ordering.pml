@@ -220,7 +220,8 @@ active proctype user()
 			for (s : 0 .. SECTORS - 1) {
 				unflushed[s] = unflushed[s] | IN_FLIGHT(s)
 			}
-			unflushed_at_home = unflushed_at_home | ONLY_IF(IS_GOING_HOME, write_sectors)
+			unflushed_at_home = unflushed_at_home |
+					    ONLY_IF(IS_GOING_HOME, write_sectors)
 		}
 	}
 	:: d_step { write_is == WAITING &&
@@ -283,7 +284,9 @@ active proctype migrator()
 		if
 		:: HAS(MOVABLE, 0) -> batch_lsn[0] = live[0]
 		:: HAS(MOVABLE, 1) -> batch_lsn[1] = live[1]
-		:: HAS(MOVABLE, 0) && HAS(MOVABLE, 1) -> batch_lsn[0] = live[0]; batch_lsn[1] = live[1]
+		:: HAS(MOVABLE, 0) && HAS(MOVABLE, 1) ->
+			batch_lsn[0] = live[0];
+			batch_lsn[1] = live[1]
 		fi;
 		d_step {
 			flush_if(RULE(flush_before_migration));
@@ -370,7 +373,8 @@ active proctype row()
 }
 
 #define IS_UNMAPPED(lsn)	(write_is == WRITING && writes == (lsn))
-#define IS_DIRTY(lsn)		(HAS(dirty, 0) && live[0] == (lsn) || HAS(dirty, 1) && live[1] == (lsn))
+#define IS_DIRTY(lsn)		(HAS(dirty, 0) && live[0] == (lsn) || \
+				 HAS(dirty, 1) && live[1] == (lsn))
 
 /* The tail stops at the oldest record that is dirty or not yet in the map. */
 inline plan_log()
@@ -430,7 +434,8 @@ active proctype checkpointer()
 			plan_log();
 			if
 			:: array_is == ACTIVE && plan.tail_lsn == newest.tail_lsn &&
-			   plan.stable == newest.stable && plan.needs_journal == newest.needs_journal
+			   plan.stable == newest.stable &&
+			   plan.needs_journal == newest.needs_journal
 			:: else ->
 				flush_if(RULE(flush_before_checkpoint));
 				plan_lacks_member = FAILED && !failure_is_recorded;
@@ -449,6 +454,7 @@ active proctype checkpointer()
 	:: d_step { checkpoint_is == SETTLING ->
 		copy(settled, plan);
 		release(true, true);
+		/* A retired entry is wiped, like a failed member, to save states. */
 		journal_columns = ONLY_IF(settled.needs_journal, journal_columns);
 		partial_parity = ONLY_IF(settled.needs_journal, partial_parity);
 		checkpoint_is = IDLE;
