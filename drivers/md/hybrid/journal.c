@@ -16,6 +16,7 @@
  * That waits for the era's debts too, so room for their payment is reserved.
  */
 #include <linux/hash.h>
+#include <linux/list_sort.h>
 #include <linux/random.h>
 
 #include "hybrid.h"
@@ -382,7 +383,9 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 		enter_era(journals, row);
 		list_move_tail(&row->link, &journal->writing);
 	}
-	journal->urgent = !list_empty(&journal->waiting);
+	journal->gated = hy->spinning && !journal->urgent && !list_empty(&journal->writing);
+	journals->gated_records += journal->gated;
+	journal->urgent &= !list_empty(&journal->waiting);
 	assign_bit(journal->member, &journals->waiting, !list_empty(&journal->waiting));
 	if (list_empty(&journal->writing))
 		return false;
@@ -457,18 +460,41 @@ static void write_record(struct hybrid_journal *journal)
 	hybrid_io_put(&journal->io);
 }
 
+static int compare_rows(void *unused, const struct list_head *a, const struct list_head *b)
+{
+	return list_entry(a, struct hybrid_row, link)->sector >
+	       list_entry(b, struct hybrid_row, link)->sector;
+}
+
+/* Spinning members write a batch in one sweep only if they get all of it at once. */
+static void open_gate(struct hybrid_journals *journals, struct list_head *free)
+{
+	if (list_empty(&journals->gate) || journals->gated_records ||
+	    atomic_read(&journals->reads_ahead))
+		return;
+	list_sort(NULL, &journals->gate, compare_rows);
+	list_splice_tail_init(&journals->gate, free);
+}
+
+static void release_rows(struct list_head *rows)
+{
+	struct hybrid_row *row, *next;
+
+	list_for_each_entry_safe(row, next, rows, link)
+		hybrid_engine_release_row(row);
+}
+
 /* Start the next record if there is one, and let @free go.  Drops the lock. */
 static void run_and_unlock(struct hybrid_journal *journal, struct list_head *free)
 	__releases(&journal->hy->journals.lock)
 {
 	bool drafted = draft_record(journal, free);
-	struct hybrid_row *row, *next;
 
+	open_gate(&journal->hy->journals, free);
 	spin_unlock(&journal->hy->journals.lock);
 	if (drafted)
 		write_record(journal);
-	list_for_each_entry_safe(row, next, free, link)
-		hybrid_engine_release_row(row);
+	release_rows(free);
 }
 
 static void journal_work(struct work_struct *work)
@@ -484,7 +510,8 @@ static void journal_work(struct work_struct *work)
 	journal->submitted = false;
 	spin_lock(&journal->hy->journals.lock);
 	journal->durable_lsn = le64_to_cpu(journal->stamp->lsn) + 1;
-	list_splice_init(&journal->writing, &free);
+	list_splice_init(&journal->writing, journal->gated ? &journal->hy->journals.gate : &free);
+	journal->hy->journals.gated_records -= journal->gated;
 	run_and_unlock(journal, &free);
 }
 
@@ -498,6 +525,13 @@ void hybrid_journals_run(struct hybrid *hy)
 
 		spin_lock(&hy->journals.lock);
 		run_and_unlock(&hy->journals.journal[member], &free);
+	}
+	if (hy->spinning) {
+		LIST_HEAD(free);
+
+		scoped_guard(spinlock, &hy->journals.lock)
+			open_gate(&hy->journals, &free);
+		release_rows(&free);
 	}
 }
 
@@ -576,6 +610,7 @@ int hybrid_journals_init(struct hybrid *hy)
 	int member;
 
 	spin_lock_init(&journals->lock);
+	INIT_LIST_HEAD(&journals->gate);
 	journals->history = kvcalloc(BIT(HISTORY_BITS), sizeof(*journals->history), GFP_KERNEL);
 	journals->journal = kvcalloc(hy->layout.members, sizeof(*journals->journal), GFP_KERNEL);
 	if (!journals->history || !journals->journal)

@@ -24,6 +24,7 @@ struct hybrid_journal {
 	struct list_head writing;	/* the rows of the one record in flight */
 	bool		needs_flush;	/* before that record is written */
 	bool		submitted;
+	bool		gated;		/* its rows will wait for the other members' */
 	u32		slot;
 	u32		used;		/* sectors of the slot */
 	u32		offset;		/* of the record in flight */
@@ -54,6 +55,8 @@ struct hybrid_journals {
 	struct hybrid_row_history *history;
 	unsigned long	waiting;	/* members with rows queued */
 	atomic_t	reads_ahead;	/* migration's pre-reads: more rows will follow */
+	struct list_head gate;		/* rows that have their record, and wait for those */
+	unsigned int	gated_records;	/* in flight */
 	u64		next_lsn;
 	u64		era_lsn;	/* the current era's first */
 	u64		retirable_lsn;	/* older records guard only finished writes */

@@ -21,6 +21,7 @@
 #define BATCHING_BONUS		32
 /* One on a slow member is used only when the others are far behind. */
 #define SLOW_PENALTY		(2 * HYBRID_DRAFT_SECTORS)
+#define PEAK_DECAY		64
 #define SLOW_REFRESH_NS		(250 * NSEC_PER_USEC)
 /* For each lane: an open segment this far behind would hold up the tail. */
 #define LAGGING_SEGMENTS	4
@@ -103,6 +104,11 @@ static void unlock_and_submit(struct hybrid *hy) __releases(&hy->log.lock)
 static bool has_open_entries(const struct hybrid_lane *lane)
 {
 	return lane->open && lane->open->draft.count;
+}
+
+static u32 load_of(const struct hybrid_log_record *record)
+{
+	return record->draft.sectors + record->draft.count;
 }
 
 static void seal(struct hybrid_log *log, struct hybrid_lane *lane)
@@ -376,14 +382,27 @@ void hybrid_log_append(struct hybrid *hy, struct hybrid_append *append)
 	serve_and_unlock(hy);
 }
 
-/* Start the lanes that are idle.  A busy one starts again by itself. */
+/*
+ * Writers that wait for their last write keep the load steady.  Once a lane's
+ * next record has half of its share, no more will come before the one in flight
+ * ends, and the members would only be left idle between the two.
+ */
+static bool is_ready(const struct hybrid_log *log, const struct hybrid_lane *lane)
+{
+	if (list_empty(&lane->writing))
+		return true;
+	return list_is_singular(&lane->writing) && has_open_entries(lane) &&
+	       load_of(lane->open) >= max(log->peak_load / (2 * log->lane_count), BATCHING_BONUS);
+}
+
+/* Start the lanes that are ready.  A busy one starts again by itself. */
 void hybrid_log_dispatch(struct hybrid *hy)
 {
 	struct hybrid_lane *lane;
 
 	spin_lock(&hy->log.lock);
 	hybrid_for_each_lane(lane, &hy->log)
-		if (list_empty(&lane->writing))
+		if (is_ready(&hy->log, lane))
 			seal(&hy->log, lane);
 	unlock_and_submit(hy);
 }
@@ -405,6 +424,16 @@ static void enter_in_map(struct hybrid *hy, struct hybrid_log_record *record)
 	smp_store_release(&segment->entries, segment->entries + record->draft.count);
 }
 
+static void note_load(struct hybrid_log *log)
+{
+	struct hybrid_lane *lane;
+	u32 load = 0;
+
+	hybrid_for_each_lane(lane, log)
+		load += lane->load;
+	log->peak_load = max(load, log->peak_load - DIV_ROUND_UP(log->peak_load, PEAK_DECAY));
+}
+
 static void commit(struct hybrid *hy, struct hybrid_log_record *record)
 {
 	struct hybrid_lane *lane = record->lane;
@@ -422,7 +451,8 @@ static void commit(struct hybrid *hy, struct hybrid_log_record *record)
 	}
 
 	spin_lock(&hy->log.lock);
-	lane->load -= record->draft.sectors + record->draft.count;
+	note_load(&hy->log);
+	lane->load -= load_of(record);
 	record->segment->writing--;
 	if (hybrid_segment_is_complete(record->segment))
 		hybrid_request_summary(hy);

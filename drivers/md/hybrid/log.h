@@ -68,6 +68,7 @@ struct hybrid_log {
 	unsigned long	slow;		/* members to keep away from */
 	u64		slow_at;
 
+	u32		peak_load;	/* of all lanes, lately */
 	int		lane_count;
 	struct hybrid_lane lanes[HYBRID_MAX_LANES];
 	struct work_struct work;
