@@ -12,6 +12,7 @@ md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
 	segment.o space.o stream.o sysfs.o write.o)
 
 obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
+tests/testdisk/testdisk-y := tests/testdisk/disk.o tests/testdisk/model.o
 ifdef CONFIG_KUNIT
 obj-$(HYBRID_TESTS) += $(addprefix tests/kunit/, \
 	cost_test.o format_test.o log_test.o map_test.o policy_test.o)

@@ -6,14 +6,17 @@
 # make shell      a guest with spare disks
 # make test       all tests, or those named in T="NAME..."
 # make soak       the long runs
+# make bench      the benchmark on modelled disks, or the sections in B="NAME..."
+#                 TUNE="NAME=VALUE..." sets hybrid's sysfs files
 # make lint       the linters and type checkers
 # make clean      remove build/; downloads stay in ~/.cache/md-hybrid
 
 export KVER KDIR KSRC MDADM_SRC
+export TUNE
 export SEED ?= 1
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: all kernel module mdadm demo shell test soak lint clean
+.PHONY: all kernel module mdadm demo shell test soak bench lint clean
 .NOTPARALLEL:
 
 all: module mdadm
@@ -40,6 +43,10 @@ test soak: needs-build-guest-test all
 	@scripts/build-module.sh stock HYBRID_TESTS=m
 	@scripts/build-module.sh debug HYBRID_TESTS=m
 	@python3 -m tests.harness $@ $(T)
+
+bench: needs-build-guest all
+	@scripts/build-module.sh stock HYBRID_TESTS=m
+	@python3 -m bench $(B)
 
 lint: needs-build-test-lint all
 	@scripts/lint.sh

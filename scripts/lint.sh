@@ -24,7 +24,7 @@ check() {
 
 lint_checkpatch() {
 	local files=(drivers/md/hybrid/*.[ch] include/md-hybrid/*.h tools/mdadm-patches/*.[ch]
-		tests/{kunit,testdisk,tools}/*.c tests/kunit/*.h)
+		tests/{kunit,testdisk,tools}/*.c tests/{kunit,testdisk}/*.h)
 
 	printf '%s\n' "${files[@]}" | xargs -P "$(nproc)" -n 8 \
 		"$KSRC/scripts/checkpatch.pl" --no-tree --quiet --terse --no-summary --show-types --file
@@ -52,10 +52,12 @@ lint_user_space_compiler() {
 }
 
 # The two exclusions object to functions with optional arguments.
-lint_shellcheck() { shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/*; }
+lint_shellcheck() {
+	shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/* bench/shell/{,sections/}*.sh
+}
 
-lint_flake8() { flake8 --max-line-length=100 tests/harness; }
-lint_mypy() { mypy --strict --cache-dir=build/mypy tests/harness; }
+lint_flake8() { flake8 --max-line-length=100 tests/harness bench; }
+lint_mypy() { mypy --strict --cache-dir=build/mypy -p tests.harness -p bench; }
 
 for linter in checkpatch sparse compiler user_space_compiler shellcheck flake8 mypy; do
 	check "lint_$linter"

@@ -8,14 +8,14 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Iterable
+from typing import Iterable, Mapping
 
 TOP = Path(__file__).resolve().parents[2]
 BUILD = TOP / "build"
 
 PROGRAMS = ["bash", "fio", "mkfs.ext4", "e2fsck", "mkfs.xfs", "xfs_repair",
             "blktrace", "blkparse", "modprobe", "rmmod", "dd"]
-MODULES = ["raid456", "ext4", "xfs", "crc32c_generic"]
+MODULES = ["raid456", "raid10", "ext4", "xfs", "crc32c_generic"]
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 
 
@@ -75,8 +75,8 @@ def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) 
     output("depmod", "-b", root, release)
 
 
-def build_image(flavour: str) -> Image:
-    """`flavour` is "stock", the target kernel, or "debug"."""
+def build_image(flavour: str, files: Mapping[str, str] = {}) -> Image:
+    """`flavour` is "stock", the target kernel, or "debug".  `files` are further names and texts."""
     release, kernel, tree = output(TOP / "scripts/guest-kernel.sh", flavour).splitlines()
     work = BUILD / "guest" / flavour
     root = work / "root"
@@ -95,7 +95,10 @@ def build_image(flavour: str) -> Image:
         install_program(root, program, program.name)
     install_modules(root, release, Path(tree), (BUILD / flavour).rglob("*.ko"))
     shutil.copytree(TOP / "tests/guest", root / "tests")
+    shutil.copytree(TOP / "bench/shell", root / "bench")
     install(root, TOP / "tests/guest/init", "init")
+    for name, text in files.items():
+        (root / name).write_text(text)
 
     initramfs = work / "initramfs"
     with initramfs.open("wb") as archive:

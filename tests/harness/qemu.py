@@ -12,6 +12,10 @@ from .image import Image
 
 QEMU = "qemu-system-x86_64"
 
+# A nanosecond for each instruction, and no waiting: the host's load does not show in the guest.
+VIRTUAL_CLOCK = ["-accel", "tcg", "-cpu", "Nehalem", "-icount", "shift=0,sleep=off",
+                 "-rtc", "base=2025-01-01,clock=vm", "-seed", "1"]
+
 # Any of these on the console fails whatever was running.
 KERNEL_COMPLAINT = re.compile(r"BUG:|WARNING:|Oops|Kernel panic|blocked for more than|"
                               r"general protection|Call Trace:")
@@ -36,10 +40,14 @@ def accelerator(kernel: str) -> list[str]:
     return ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"]
 
 
-def command(image: Image, cpus: int, job: list[str], log_level: int) -> list[str]:
+def command(image: Image, cpus: int, job: list[str], log_level: int,
+            virtual_clock: bool = False) -> list[str]:
     options = (f"console=ttyS0 panic=-1 loglevel={log_level} mitigations=off no_timer_check "
                "kunit.enable=1")
-    return [QEMU, *accelerator(str(image.kernel)), "-smp", str(cpus), "-m", "2048",
+    if virtual_clock:
+        options += " norandmaps tsc=reliable cryptomgr.notests"
+    machine = VIRTUAL_CLOCK if virtual_clock else accelerator(str(image.kernel))
+    return [QEMU, *machine, "-smp", str(cpus), "-m", "2048",
             "-nodefaults", "-display", "none", "-no-reboot",
             "-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console",
             "-kernel", str(image.kernel), "-initrd", str(image.initramfs),

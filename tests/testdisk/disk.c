@@ -16,6 +16,8 @@
 #include <linux/module.h>
 #include <linux/prandom.h>
 
+#include "model.h"
+
 #define MAX_DISKS	40
 #define QUEUE_DEPTH	64
 #define REORDER_WINDOW	4
@@ -34,6 +36,10 @@ MODULE_PARM_DESC(request_us, "Service time of a request; a disk serves one at a 
 module_param(kib_us, uint, 0644);
 MODULE_PARM_DESC(kib_us, "Further service time for each KiB");
 
+static bool power_cuts = true;
+module_param(power_cuts, bool, 0444);
+MODULE_PARM_DESC(power_cuts, "Keep the shadows that a power cut needs");
+
 static unsigned int cut_after;
 module_param(cut_after, uint, 0644);
 MODULE_PARM_DESC(cut_after, "Cut the power after this many more writes and flushes");
@@ -51,6 +57,14 @@ struct testdisk {
 	bool		failed;
 	bool		fated;
 	u64		keep_first, keep_end;
+	struct model	model;
+};
+
+struct command {
+	unsigned long	earlier_writes;	/* all that a flush covers */
+	ktime_t		arrival;
+	struct hrtimer	completion;
+	blk_status_t	status;
 };
 
 enum fate { LOST, KEPT, TORN };
@@ -91,12 +105,12 @@ static void write_sectors(struct testdisk *td, sector_t sector, const void *data
 	struct page *page = xa_load(&td->pages, index) ?: page_in(&td->pages, index, NULL);
 	struct page *shadow = xa_load(&td->shadows, index);
 
-	if (!shadow) {
+	if (!shadow && power_cuts) {
 		shadow = page_in(&td->shadows, index, page);
 		set_page_private(shadow, td->writes);
 	}
 	memcpy_to_page(page, offset, data, bytes);
-	if (survives && powered)
+	if (shadow && survives && powered)
 		memcpy_to_page(shadow, offset, data, bytes);
 }
 
@@ -109,7 +123,7 @@ static void read_sectors(struct testdisk *td, sector_t sector, void *data, size_
 
 static enum fate fate_of(struct testdisk *td, struct request *rq)
 {
-	if (rq->cmd_flags & REQ_FUA)
+	if (!power_cuts || rq->cmd_flags & REQ_FUA)
 		return KEPT;
 	if (!td->fated)
 		return prandom_u32_state(&td->random) % 3;
@@ -150,6 +164,7 @@ static void transfer(struct testdisk *td, struct request *rq)
 
 static blk_status_t serve(struct testdisk *td, struct request *rq)
 {
+	struct command *command = blk_mq_rq_to_pdu(rq);
 	unsigned long delay = READ_ONCE(request_us) + READ_ONCE(kib_us) * blk_rq_bytes(rq) / 1024;
 
 	if (delay)
@@ -161,7 +176,7 @@ static blk_status_t serve(struct testdisk *td, struct request *rq)
 	if (req_op(rq) != REQ_OP_FLUSH)
 		transfer(td, rq);
 	else if (powered)
-		forget(&td->shadows, *(unsigned long *)blk_mq_rq_to_pdu(rq));
+		forget(&td->shadows, command->earlier_writes);
 	up_read(&power_lock);
 
 	if (READ_ONCE(cut_after) && req_op(rq) != REQ_OP_READ) {
@@ -179,6 +194,11 @@ static struct request *next_request(struct testdisk *td)
 	struct request *rq;
 
 	guard(spinlock_irq)(&td->lock);
+	if (READ_ONCE(td->model.kind) != MODEL_OFF && !list_empty(&td->queue)) {
+		rq = model_choose(&td->model, &td->queue);
+		list_del_init(&rq->queuelist);
+		return rq;
+	}
 	list_for_each_entry(rq, &td->queue, queuelist) {
 		if (!skip-- || list_is_last(&rq->queuelist, &td->queue)) {
 			list_del_init(&rq->queuelist);
@@ -186,6 +206,23 @@ static struct request *next_request(struct testdisk *td)
 		}
 	}
 	return NULL;
+}
+
+static enum hrtimer_restart complete_on_time(struct hrtimer *timer)
+{
+	struct command *command = container_of(timer, struct command, completion);
+
+	blk_mq_end_request(blk_mq_rq_from_pdu(command), command->status);
+	return HRTIMER_NORESTART;
+}
+
+static void serve_by_model(struct testdisk *td, struct request *rq)
+{
+	struct command *command = blk_mq_rq_to_pdu(rq);
+
+	command->status = serve(td, rq);
+	hrtimer_start(&command->completion, model_serve(&td->model, rq, command->arrival),
+		      HRTIMER_MODE_ABS_SOFT);
 }
 
 static int disk_thread(void *data)
@@ -204,7 +241,10 @@ static int disk_thread(void *data)
 		__set_current_state(TASK_RUNNING);
 		if (!rq)
 			return 0;
-		blk_mq_end_request(rq, serve(td, rq));
+		if (READ_ONCE(td->model.kind) == MODEL_OFF)
+			blk_mq_end_request(rq, serve(td, rq));
+		else
+			serve_by_model(td, rq);
 		cond_resched();
 	}
 }
@@ -212,14 +252,42 @@ static int disk_thread(void *data)
 static blk_status_t queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *bd)
 {
 	struct testdisk *td = hctx->queue->queuedata;
+	struct command *command = blk_mq_rq_to_pdu(bd->rq);
 
-	/* A flush covers only the writes that were done when it arrived. */
-	*(unsigned long *)blk_mq_rq_to_pdu(bd->rq) = READ_ONCE(td->writes);
+	command->earlier_writes = READ_ONCE(td->writes);
+	if (READ_ONCE(td->model.kind) != MODEL_OFF)
+		command->arrival = ktime_get();
 	blk_mq_start_request(bd->rq);
 	scoped_guard(spinlock_irqsave, &td->lock)
 		list_add_tail(&bd->rq->queuelist, &td->queue);
 	wake_up_process(td->thread);
 	return BLK_STS_OK;
+}
+
+static int init_request(struct blk_mq_tag_set *tags, struct request *rq, unsigned int hctx,
+			unsigned int node)
+{
+	struct command *command = blk_mq_rq_to_pdu(rq);
+
+	command->arrival = 0;
+	hrtimer_init(&command->completion, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_SOFT);
+	command->completion.function = complete_on_time;
+	return 0;
+}
+
+/* The timer's handler may not have returned yet. */
+static void exit_request(struct blk_mq_tag_set *tags, struct request *rq, unsigned int hctx)
+{
+	struct command *command = blk_mq_rq_to_pdu(rq);
+
+	hrtimer_cancel(&command->completion);
+}
+
+struct model *model_of(struct gendisk *disk)
+{
+	struct testdisk *td = disk->queue->queuedata;
+
+	return &td->model;
 }
 
 static int set_power(const char *text, const struct kernel_param *param)
@@ -229,7 +297,7 @@ static int set_power(const char *text, const struct kernel_param *param)
 	struct page *shadow;
 	bool on;
 
-	if (!disks || kstrtobool(text, &on))
+	if (!disks || !power_cuts || kstrtobool(text, &on))
 		return -EINVAL;
 	down_write(&power_lock);
 	for (td = disks; on && !powered && td < disks + count; td++) {
@@ -263,9 +331,15 @@ static ssize_t keeps_store(struct device *dev, struct device_attribute *attr, co
 static DEVICE_ATTR_WO(keeps);
 
 static struct attribute *testdisk_attrs[] = { &dev_attr_failed.attr, &dev_attr_keeps.attr, NULL };
-ATTRIBUTE_GROUPS(testdisk);
+static const struct attribute_group testdisk_group = { .attrs = testdisk_attrs };
+static const struct attribute_group *testdisk_groups[] = { &testdisk_group, &model_group, NULL };
 
-static const struct blk_mq_ops queue_ops = { .queue_rq = queue_rq };
+static const struct blk_mq_ops queue_ops = {
+	.queue_rq = queue_rq,
+	.init_request = init_request,
+	.exit_request = exit_request,
+};
+
 static const struct block_device_operations disk_ops = { .owner = THIS_MODULE };
 
 static int add_testdisk(struct testdisk *td, unsigned int index)
@@ -283,11 +357,12 @@ static int add_testdisk(struct testdisk *td, unsigned int index)
 	xa_init(&td->pages);
 	xa_init(&td->shadows);
 	prandom_seed_state(&td->random, (u64)seed * MAX_DISKS + index);
+	prandom_seed_state(&td->model.random, ~((u64)seed * MAX_DISKS + index));
 	td->tags = (struct blk_mq_tag_set){
 		.ops = &queue_ops,
 		.nr_hw_queues = 1,
 		.queue_depth = QUEUE_DEPTH,
-		.cmd_size = sizeof(unsigned long),
+		.cmd_size = sizeof(struct command),
 		.numa_node = NUMA_NO_NODE,
 		.flags = BLK_MQ_F_SHOULD_MERGE | BLK_MQ_F_NO_SCHED_BY_DEFAULT,
 	};

@@ -1,0 +1,42 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The choice of pre-reads by cost and by count, on even and uneven members.
+# shellcheck source=bench/shell/section.sh
+. "$(dirname "$0")/../section.sh"
+
+# With a page to a chunk, a write's size decides how much of a row it covers.
+CHUNK_KIB=4
+
+# In the left-symmetric layout, chunk C is on member C modulo their number.
+bursts_of_reads_from() {
+	OTHER_JOBS+=("--name=member$1" --new_group --rw=randread "--offset=$(($1 * CHUNK_KIB))k"
+		"--blockalign=$((MEMBERS * CHUNK_KIB))k" --iodepth=48 --thinktime_blocks=48
+		"--thinktime=$2" --time_based --runtime=120)
+}
+
+make_members() {
+	local disk
+
+	OTHER_JOBS=()
+	[ "$1" != even ] || return 0
+	for disk in "${IN_USE[@]}"; do model "$disk" "${STALLS[@]}"; done
+	if [ "$1" = slow ]; then
+		model "${IN_USE[1]}" "${SLOW_FLASH[@]}"
+	else
+		bursts_of_reads_from 1 47ms
+		bursts_of_reads_from 4 71ms
+	fi
+}
+
+for MEMBERS in 6 8; do
+	for members in even busy slow; do
+		for policy in count adaptive; do
+			new_array hybrid
+			tune write_policy=inplace "preread_policy=$policy"
+			make_members $members
+			measure "work=$members setting=$policy" --iodepth=4 --number_ios=6000 \
+				"--bsrange=4k-$(((MEMBERS - 3) * CHUNK_KIB))k" \
+				--exitall --exit_what=all "${OTHER_JOBS[@]}"
+		done
+	done
+done
