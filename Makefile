@@ -8,15 +8,18 @@
 # make soak       the long runs
 # make bench      the benchmark on modelled disks, or the sections in B="NAME..."
 #                 TUNE="NAME=VALUE..." sets hybrid's sysfs files
+#                 TRACE=FILE replays a trace: REQUESTS= of them, at DEPTHS="N..."
+#                 DEVICES="DISK..." DESTROYS and measures real disks: DEVICE_MIB= of each
+# make bench-docs put the benchmark's last results into the documentation
 # make lint       the linters and type checkers
 # make clean      remove build/; downloads stay in ~/.cache/md-hybrid
 
 export KVER KDIR KSRC MDADM_SRC
-export TUNE
+export TUNE TRACE REQUESTS DEPTHS DEVICES DEVICE_MIB
 export SEED ?= 1
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: all kernel module mdadm demo shell test soak bench lint clean
+.PHONY: all kernel module mdadm demo shell test soak bench bench-docs lint clean
 .NOTPARALLEL:
 
 all: module mdadm
@@ -44,9 +47,12 @@ test soak: needs-build-guest-test all
 	@scripts/build-module.sh debug HYBRID_TESTS=m
 	@python3 -m tests.harness $@ $(T)
 
-bench: needs-build-guest all
-	@scripts/build-module.sh stock HYBRID_TESTS=m
+bench: needs-build-$(if $(DEVICES),devices,guest) all
+	@$(if $(DEVICES),,scripts/build-module.sh stock HYBRID_TESTS=m)
 	@python3 -m bench $(B)
+
+bench-docs:
+	@python3 -m bench.publish
 
 lint: needs-build-test-lint all
 	@scripts/lint.sh

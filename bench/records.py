@@ -57,12 +57,24 @@ class Record:
         return written / self.writes.bytes if written and self.writes.bytes else None
 
     @property
+    def rate(self) -> float:
+        return self.reads.rate + self.writes.rate
+
+    @property
     def last_count(self) -> str:
         return "drained" if "drained" in self.counters else "after"
 
 
 def select(records: Iterable[Record], **labels: str) -> list[Record]:
     return [record for record in records if labels.items() <= record.labels.items()]
+
+
+def distinct(records: Iterable[Record], label: str) -> list[str]:
+    return list(dict.fromkeys(record[label] for record in records))
+
+
+def origin(records: list[Record]) -> str:
+    return "real disks" if select(records, medium="real") else "modelled disks"
 
 
 def pairs(text: str) -> dict[str, str]:

@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0
 """Starting shell/run.sh, and following what it prints."""
+import os
 import shlex
+import subprocess
 import sys
 import time
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Iterable, Iterator
 
-from tests.harness.image import build_image
+from tests.harness.image import BUILD, PATH, TOP, build_image, compile_tool
 from tests.harness.qemu import command, console_lines
 
 from .records import Record, parse
@@ -14,29 +17,52 @@ from .records import Record, parse
 PATIENCE = 900  # seconds for one measurement
 
 
-def in_guest(sections: list[str], settings: dict[str, str]) -> Iterator[str]:
+def in_guest(sections: list[str], settings: dict[str, str], requests: str) -> Iterator[str]:
+    settings = {**settings, "REQUEST_FILE": "/bench/requests"}
     text = "".join(f"{name}={shlex.quote(value)}\n" for name, value in settings.items())
-    image = build_image("stock", {"bench/settings": text})
+    image = build_image("stock", {"bench/settings": text, "bench/requests": requests})
     return console_lines(command(image, 1, ["bench", *sections], 1, virtual_clock=True), PATIENCE)
 
 
-def follow(lines: Iterable[str], log_path: Path) -> tuple[list[Record], bool]:
-    """The measurements, and whether all of them were made."""
-    passed = False
+def on_this_machine(sections: list[str], settings: dict[str, str], requests: str) -> Iterator[str]:
+    """The script has the terminal, to ask before it destroys anything."""
+    request_file = BUILD / "bench/requests"
+    request_file.write_text(requests)
+    compile_tool(TOP / "bench/unclaimed.c", BUILD)
+    environment = {**os.environ, **settings, "PATH": f"{BUILD}:{PATH}",
+                   "MODULE": str(BUILD / "md-hybrid.ko"), "REQUEST_FILE": str(request_file)}
+    with subprocess.Popen(["bash", TOP / "bench/shell/run.sh", *sections], env=environment,
+                          stdout=subprocess.PIPE, text=True) as script:
+        assert script.stdout
+        yield from (line.rstrip("\n") for line in script.stdout)
+    yield "@@ failed" if script.returncode else "@@ passed"
+
+
+@dataclass
+class Outcome:
+    records: list[Record] = field(default_factory=list)
+    finished: list[str] = field(default_factory=list)  # sections
+    passed: bool = False
+
+
+def follow(lines: Iterable[str], log_path: Path) -> Outcome:
+    outcome = Outcome()
 
     def logged() -> Iterator[str]:
-        nonlocal passed
         with log_path.open("w", buffering=1) as log:
             for line in lines:
                 print(line, file=log)
-                passed |= "@@ passed" in line
-                if "@@" not in line and "reboot: " not in line:
+                outcome.passed |= "@@ passed" in line
+                if line.startswith("@@ finished "):
+                    outcome.finished.append(line.split()[2])
+                elif "@@" not in line and "reboot: " not in line:
                     print(line, file=sys.stderr)
                 yield line
 
-    records = []
     started = time.monotonic()
     for record in parse(logged()):
-        print(f"[{time.monotonic() - started:4.0f} s]", *record.labels.values(), file=sys.stderr)
-        records.append(record)
-    return records, passed
+        words = [record.labels.get(label, "")
+                 for label in ["section", "medium", "array", "work", "depth", "setting"]]
+        print(f"[{time.monotonic() - started:4.0f} s]", *filter(None, words), file=sys.stderr)
+        outcome.records.append(record)
+    return outcome

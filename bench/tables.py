@@ -1,23 +1,39 @@
 # SPDX-License-Identifier: GPL-2.0
 """The tables of results."""
 from statistics import median
-from typing import Callable
+from typing import Iterator
 
 from .markdown import ABSENT, Table, number, ratio
-from .records import Record, Transfers, select
+from .records import Record, Transfers, distinct, select
 from .timeline import windows
 
 RANKS = ["50", "90", "99", "99.9"]
 LATENCY_HEADINGS = [f"p{rank} ms" for rank in RANKS]
 
+COMPARISONS = {"burst": "Bursts of 4 KiB random writes",
+               "steady": "Steady state: 4 KiB random writes at depth 32",
+               "bulk": "Sequential requests and reads",
+               "degraded": "With a member missing, at depth 32"}
 MECHANISMS = {"delta": "parity delta", "preread": "pre-read choice", "heat": "heat",
               "streams": "streams"}
 WORK = {
+    "depth-1": "depth 1",
+    "depth-32": "depth 32",
+    "fsync": "depth 1, fsync",
+    "uniform": "uniform, tier overfull",
+    "skewed": "skewed, tier overfull",
+    "sequential-write": "1 MiB sequential writes",
+    "sequential-read": "1 MiB sequential reads",
+    "random-read": "4 KiB random reads",
+    "random-write": "4 KiB random writes",
+    "at-rest": "at rest",
+    "after-burst": "after a burst",
+    "trace": "depth {depth}",
     "rewrites": "4 KiB rewrites",
     "even": "{members} even members",
-    "busy": "{members}, stalls, two busy",
-    "slow": "{members}, stalls, one slow",
-    "skewed": "skewed, tier overfull",
+    "slow": "{members}, one slow",
+    "busy": "{members}, two busy",
+    "busy-stalling": "{members}, two busy, all stall",
     "streams-1": "4 streams, depth 1",
     "streams-8": "4 streams, depth 8",
 }
@@ -27,11 +43,56 @@ def work_of(record: Record) -> str:
     return WORK[record["work"]].format(**record.labels)
 
 
-def latencies(transfers: Transfers) -> list[str]:
+def latencies(transfers: Transfers, ranks: list[str] = RANKS) -> list[str]:
     """A percentile is left out if not even one request would lie beyond it."""
     return [number(transfers.latency_ms.get(rank))
             if round(transfers.requests * (100 - float(rank)), 6) >= 100 else ABSENT
-            for rank in RANKS]
+            for rank in ranks]
+
+
+def side_by_side(records: list[Record]) -> Iterator[tuple[list[str], Record, Record | None]]:
+    """Each record with the labels of its row, and raid5's record of the same work."""
+    for medium in distinct(records, "medium"):
+        on_medium = select(records, medium=medium)
+        for work in dict.fromkeys(map(work_of, on_medium)):
+            group = [record for record in on_medium if work_of(record) == work]
+            plain = next(iter(select(group, array="raid5")), None)
+            for record in group:
+                labels = [medium, work] if record is group[0] else ["", ""]
+                yield [*labels, record["array"]], record, plain
+
+
+def comparison(title: str, records: list[Record]) -> Table:
+    return Table(title, ["disks", "work", "array"],
+                 ["requests/s", "to raid5", *LATENCY_HEADINGS, "bytes/byte"],
+                 [[*labels, number(record.rate), ratio(record.rate, plain.rate if plain else None),
+                   *latencies(record.writes if record.writes.requests else record.reads),
+                   number(record.amplification(record.last_count))]
+                  for labels, record, plain in side_by_side(records)])
+
+
+def rebuild(records: list[Record]) -> Table:
+    rows = []
+    for labels, record, _ in side_by_side(records):
+        seconds = record.growth("seconds")
+        rows.append([*labels, record["member_mib"], number(seconds),
+                     number(int(record["member_mib"]) / seconds if seconds else None)])
+    return Table("Rebuilding a member", ["disks", "when", "array"], ["MiB", "seconds", "MiB/s"],
+                 rows)
+
+
+def trace(records: list[Record]) -> Table:
+    def tiers_written(record: Record) -> float | None:
+        tier_bytes = record.counters["before"].get("mirror_bytes")
+        return record.writes.bytes / tier_bytes if tier_bytes else None
+
+    return Table("The trace", ["disks", "work", "array"],
+                 ["requests/s", "to raid5", *(f"write {name}" for name in LATENCY_HEADINGS),
+                  "read p50 ms", "read p99 ms", "bytes/byte", "tiers written"],
+                 [[*labels, number(record.rate), ratio(record.rate, plain.rate if plain else None),
+                   *latencies(record.writes), *latencies(record.reads, ["50", "99"]),
+                   number(record.amplification("drained")), number(tiers_written(record))]
+                  for labels, record, plain in side_by_side(records)])
 
 
 def mechanisms(records: list[Record]) -> Table:
@@ -72,4 +133,10 @@ def fill(records: list[Record]) -> Table:
                  ["writes/s", "to raid5"], rows)
 
 
-TABLES: dict[str, Callable[[list[Record]], Table]] = {"mechanisms": mechanisms, "fill": fill}
+def tables(records: list[Record]) -> list[tuple[str, Table]]:
+    """Those that the records allow, with their names."""
+    every = {section: comparison(title, select(records, section=section))
+             for section, title in COMPARISONS.items()}
+    every |= {"rebuild": rebuild(select(records, section="rebuild")), "fill": fill(records),
+              "mechanisms": mechanisms(records), "trace": trace(select(records, section="trace"))}
+    return [(name, table) for name, table in every.items() if table.rows]

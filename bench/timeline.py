@@ -30,3 +30,17 @@ def windows(record: Record, seconds: float) -> list[Window]:
             rate = (written_by_end - written) / request_bytes / (end - start)
             result.append(Window(end - times[0], rate, fill))
     return result
+
+
+def steps(record: Record, count: int) -> list[Window]:
+    """Up to `count` windows, one after another, that each hold about as many writes."""
+    samples = during_load(record.samples)
+    request_bytes = record.writes.bytes / record.writes.requests
+    result, first = [], 0
+    for last, (end, written_by_end, fill) in enumerate(samples):
+        start, written, _ = samples[first]
+        if written_by_end - written >= record.writes.bytes / count:
+            result.append(Window(end - samples[0][0],
+                                 (written_by_end - written) / request_bytes / (end - start), fill))
+            first = last
+    return result

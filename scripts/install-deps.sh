@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # install-deps.sh GROUP...: install the Debian packages that a job needs, or
-# name them when not root.  Groups: build, guest, test, lint.
+# name them when not root.  Groups: build, guest, devices, test, lint.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
@@ -9,6 +9,7 @@ set -euo pipefail
 declare -A packages=(
 	[build]="gcc make libc6-dev patch xz-utils dpkg-dev kmod libelf1 libudev-dev pkg-config"
 	[guest]="qemu-system-x86 busybox-static cpio fio e2fsprogs xfsprogs blktrace python3"
+	[devices]="fio python3"
 	[test]="flex bison bc libelf-dev libssl-dev"
 	[lint]="sparse shellcheck flake8 mypy perl"
 )

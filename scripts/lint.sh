@@ -24,7 +24,7 @@ check() {
 
 lint_checkpatch() {
 	local files=(drivers/md/hybrid/*.[ch] include/md-hybrid/*.h tools/mdadm-patches/*.[ch]
-		tests/{kunit,testdisk,tools}/*.c tests/{kunit,testdisk}/*.h)
+		tests/{kunit,testdisk,tools}/*.c tests/{kunit,testdisk}/*.h bench/*.c)
 
 	printf '%s\n' "${files[@]}" | xargs -P "$(nproc)" -n 8 \
 		"$KSRC/scripts/checkpatch.pl" --no-tree --quiet --terse --no-summary --show-types --file
@@ -46,7 +46,7 @@ lint_sparse() { build_is_quiet lint W=1 C=1 CF=-Wno-context; }
 lint_compiler() { build_is_quiet debug-lint W=1 HYBRID_TESTS=m; }
 
 lint_user_space_compiler() {
-	gcc -O2 -Wall -Wextra -Werror -fsyntax-only tests/tools/*.c &&
+	gcc -O2 -Wall -Wextra -Werror -fsyntax-only tests/tools/*.c bench/*.c &&
 		gcc -O2 -Wall -Wextra -Werror -fsyntax-only -DNO_COROSYNC -DNO_DLM \
 			build/mdadm-src/hybrid-*.c
 }
@@ -56,8 +56,8 @@ lint_shellcheck() {
 	shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/* bench/shell/{,sections/}*.sh
 }
 
-lint_flake8() { flake8 --max-line-length=100 tests/harness bench; }
-lint_mypy() { mypy --strict --cache-dir=build/mypy -p tests.harness -p bench; }
+lint_flake8() { flake8 --max-line-length=100 tests/{harness,host} bench; }
+lint_mypy() { mypy --strict --cache-dir=build/mypy -p tests.harness -p tests.host -p bench; }
 
 for linter in checkpatch sparse compiler user_space_compiler shellcheck flake8 mypy; do
 	check "lint_$linter"

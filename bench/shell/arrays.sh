@@ -8,6 +8,13 @@ MEDIUM=flash
 MEMBERS=5
 MEMBER_MIB=512
 CHUNK_KIB=64
+BLOCK_BYTES=512
+if [ -n "${DEVICES:-}" ]; then
+	read -ra DISKS <<< "$DEVICES"
+	# The last is raid5's journal.
+	MEDIA=(real) MEDIUM=real MEMBERS=$((${#DISKS[@]} - 1))
+	MEMBER_MIB=$DEVICE_MIB BLOCK_BYTES=$DEVICE_BLOCK_BYTES
+fi
 
 SYS=/sys/block/${MD##*/}/md
 TIER=$SYS/hybrid
@@ -16,10 +23,17 @@ ARRAY=
 # tune NAME=VALUE...
 tune() { set_files "$TIER" "$@"; }
 
+# udev holds a device open for a moment after each change.
+settle() { ! command -v udevadm > /dev/null || udevadm settle || true; }
+
 remove_array() {
 	[ -n "$ARRAY" ] || return 0
+	settle
 	mdadm --stop --quiet "$MD"
 	ARRAY=
+	# Or udev, now or at the next boot, would assemble it again.
+	mdadm --zero-superblock "${IN_USE[@]}"
+	settle
 }
 
 # new_array KIND: sets ARRAY, IN_USE to its disks, and SPAN to the bytes that
@@ -28,7 +42,8 @@ new_array() {
 	local options
 
 	remove_array
-	model_disks "$MEDIUM" $((MEMBERS + 1)) "$MEMBER_MIB"
+	# With room for md's superblock and for the mirror.
+	[ "$MEDIUM" = real ] || model_disks "$MEDIUM" $((MEMBERS + 1)) $((MEMBER_MIB * 33 / 32 + 8))
 	IN_USE=("${DISKS[@]:0:MEMBERS}")
 	SPAN=$((MEMBER_MIB * MEMBERS * 9 / 20 << 20))
 	case $1 in
@@ -39,7 +54,8 @@ new_array() {
 	raid10) options=(--level=10 --bitmap=none) ;;
 	esac
 	mdadm --create "$MD" --run --quiet --assume-clean "--chunk=$CHUNK_KIB" \
-		"--raid-devices=$MEMBERS" "${options[@]}" "${IN_USE[@]}"
+		"--size=${MEMBER_MIB}M" "--raid-devices=$MEMBERS" "${options[@]}" "${IN_USE[@]}"
+	[ "$1" != raid5-journal ] || IN_USE+=("${DISKS[MEMBERS]}")
 	# Each array gets the same requests, and each load on it different ones.
 	ARRAY=$1 LOADS=0
 	case $1 in
@@ -50,11 +66,29 @@ new_array() {
 		;;
 	raid5*) set_files "$SYS" stripe_cache_size=2048 ;;
 	esac
-	[ "$1" != raid5-journal ] || IN_USE+=("${DISKS[MEMBERS]}")
+}
+
+# on_each_array FUNCTION: hybrid is first, since its TIER_BYTES sizes the work of all.
+on_each_array() {
+	local kind
+
+	for MEDIUM in "${MEDIA[@]}"; do
+		for kind in "${ARRAYS[@]}"; do
+			new_array "$kind"
+			"$1"
+		done
+	done
+}
+
+is_removed() { mdadm "$MD" --quiet --remove "$1" 2> /dev/null; }
+
+lose_member() {
+	mdadm "$MD" --quiet --fail "$1"
+	wait_until is_removed "$1"
 }
 
 drain() {
 	[ "$ARRAY" = hybrid ] || return 0
 	tune drain=1
-	while [ "$(< "$TIER/drain")" = 1 ]; do sleep 0.2; done
+	wait_until holds "$TIER/drain" 0
 }

@@ -3,7 +3,6 @@
 # Running fio, and reporting what it and the counters saw.
 
 STATS=/sys/kernel/debug/md-hybrid/${MD##*/}/stats
-SAMPLE_SECONDS=0.1
 # The last number keeps the hot blocks the same from one load to the next.
 # shellcheck disable=SC2034
 SKEWED=--random_distribution=zipf:0.95:0.5
@@ -17,6 +16,16 @@ load() {
 		--randrepeat=0 "--randseed=$((${SEED:-1} * 1000 + ++LOADS))" \
 		--lat_percentiles=1 --clat_percentiles=0 --percentile_list=50:90:99:99.9 \
 		--group_reporting --name=load "$@" || die "fio failed on $ARRAY"
+}
+
+# overfill FIO-OPTION...: bring hybrid to its steady state, on requests of its own.
+overfill() {
+	local loads=$LOADS
+
+	[ "$ARRAY" = hybrid ] || return 0
+	LOADS=$((loads + 500))
+	load --iodepth=32 "--io_size=$((2 * TIER_BYTES))" "$@"
+	LOADS=$loads
 }
 
 needs_counters() {
@@ -44,7 +53,8 @@ counters() {
 
 # begin LABEL=VALUE...
 begin() {
-	echo "@@ begin section=$SECTION medium=$MEDIUM array=$ARRAY members=$MEMBERS $*"
+	echo "@@ begin section=$SECTION medium=$MEDIUM array=$ARRAY members=$MEMBERS" \
+		"member_mib=$MEMBER_MIB $*"
 	counters before
 }
 
@@ -75,14 +85,17 @@ measure_and_drain() {
 
 # The array's own count shows a stall as it is; fio's logs average over one.
 sample_until_stopped() {
-	local fields fill=0
+	local fields fill=0 interval=0.1
+
+	# Here the tier fills in a third of a second.
+	[ "$MEDIUM" != flash ] || interval=0.025
 
 	until [ -e "$WORK/stop" ]; do
 		read -ra fields < "$SYS/../stat"
 		[ "$ARRAY" != hybrid ] || read -r fill < "$TIER/fill"
 		echo "@@ sample $EPOCHREALTIME $((fields[6] * 512)) $fill"
 		# Nothing writes to it: this is a sleep without a new process.
-		read -rt "$SAMPLE_SECONDS" <> "$WORK/silence" || true
+		read -rt $interval <> "$WORK/silence" || true
 	done
 }
 

@@ -15,6 +15,7 @@ BUILD = TOP / "build"
 
 PROGRAMS = ["bash", "fio", "mkfs.ext4", "e2fsck", "mkfs.xfs", "xfs_repair",
             "blktrace", "blkparse", "modprobe", "rmmod", "dd"]
+TOOLS = ["tests/tools/modelio.c", "bench/unclaimed.c"]
 MODULES = ["raid456", "raid10", "ext4", "xfs", "crc32c_generic"]
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 
@@ -36,6 +37,11 @@ def find_program(name: str) -> Path:
     if not path:
         sys.exit(f"md-hybrid: the guest needs {name}, which is not installed")
     return Path(path)
+
+
+def compile_tool(source: Path, directory: Path) -> Path:
+    output("gcc", "-O2", "-Wall", "-pthread", "-o", directory / source.stem, source)
+    return directory / source.stem
 
 
 def install(root: Path, source: Path, name: str) -> None:
@@ -76,7 +82,7 @@ def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) 
 
 
 def build_image(flavour: str, files: Mapping[str, str] = {}) -> Image:
-    """`flavour` is "stock", the target kernel, or "debug".  `files` are further names and texts."""
+    """`flavour` is "stock", the target kernel, or "debug".  `files` are added, by name."""
     release, kernel, tree = output(TOP / "scripts/guest-kernel.sh", flavour).splitlines()
     work = BUILD / "guest" / flavour
     root = work / "root"
@@ -89,9 +95,8 @@ def build_image(flavour: str, files: Mapping[str, str] = {}) -> Image:
     for applet in output(busybox, "--list").split():
         (root / "bin" / applet).symlink_to("busybox")
     install(root, busybox, "bin/busybox")
-    output("gcc", "-O2", "-Wall", "-pthread", "-o", work / "modelio",
-           TOP / "tests/tools/modelio.c")
-    for program in [*map(find_program, PROGRAMS), BUILD / "mdadm", work / "modelio"]:
+    tools = [compile_tool(TOP / source, work) for source in TOOLS]
+    for program in [*map(find_program, PROGRAMS), BUILD / "mdadm", *tools]:
         install_program(root, program, program.name)
     install_modules(root, release, Path(tree), (BUILD / flavour).rglob("*.ko"))
     shutil.copytree(TOP / "tests/guest", root / "tests")

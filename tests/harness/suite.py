@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Finding tests, running them in guests, and counting the results."""
 import re
+import subprocess
 import sys
 import time
 from collections import deque
@@ -12,6 +13,7 @@ from .image import BUILD, TOP, Image, build_image
 from .qemu import KERNEL_COMPLAINT, command, console_lines
 
 FLAVOURS = ["debug", "stock"]
+HOST = "host"  # in place of a kernel, for the tests that need none
 CPUS = 3
 LOG_TAIL = 30
 PATIENCE = 600  # seconds for one test
@@ -23,6 +25,8 @@ def find_tests(soak: bool) -> dict[str, list[str]]:
     if not soak:
         for path in sorted((TOP / "tests/kunit").glob("*_test.c")):
             tests["kunit-" + path.stem.removesuffix("_test")] = ["debug"]
+        for path in sorted((TOP / "tests/host").glob("*_test.py")):
+            tests["host-" + path.stem.removesuffix("_test")] = [HOST]
     for path in sorted((TOP / "tests/guest").glob("*.test")):
         text = path.read_text()
         kernels = re.search(r"^# kernels: (.*)", text, re.MULTILINE)
@@ -72,6 +76,19 @@ def run_until_failure(image: Image, names: list[str], scale: int, seed: int) -> 
     return results
 
 
+def run_on_host(name: str) -> bool:
+    module = f"tests.host.{name.removeprefix('host-')}_test"
+    started = time.monotonic()
+    run = subprocess.run([sys.executable, "-m", "unittest", "--buffer", module], cwd=TOP, text=True,
+                         stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=PATIENCE)
+    report = [f"{'FAIL' if run.returncode else 'ok  '} {name} "
+              f"({HOST}, {time.monotonic() - started:.0f} s)"]
+    if run.returncode:
+        report += ["    " + line for line in run.stdout.splitlines()]
+    print("\n".join(report), flush=True)
+    return not run.returncode
+
+
 def run_on(flavour: str, names: list[str], scale: int, seed: int) -> list[bool]:
     results: list[bool] = []
     if names:
@@ -95,6 +112,7 @@ def run_tests(chosen: list[str], scale: int, seed: int) -> bool:
     with ThreadPoolExecutor() as pool:
         jobs = [pool.submit(run_on, flavour, [name for name, on in runs if on == flavour],
                             scale, seed) for flavour in FLAVOURS]
-        results = [result for job in jobs for result in job.result()]
+        results = [run_on_host(name) for name, on in runs if on == HOST]
+        results += [result for job in jobs for result in job.result()]
     print(f"{results.count(True)} passed, {results.count(False)} failed")
     return all(results)

@@ -7,6 +7,6 @@
 for policy in mirror auto; do
 	new_array hybrid
 	tune "write_policy=$policy"
-	load --iodepth=32 "--io_size=$((2 * TIER_BYTES))" "$SKEWED"
+	overfill "$SKEWED"
 	measure "work=skewed setting=$policy" --iodepth=32 "--io_size=$((3 * TIER_BYTES))" "$SKEWED"
 done

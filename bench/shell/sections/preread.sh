@@ -18,23 +18,23 @@ make_members() {
 	local disk
 
 	OTHER_JOBS=()
-	[ "$1" != even ] || return 0
-	for disk in "${IN_USE[@]}"; do model "$disk" "${STALLS[@]}"; done
-	if [ "$1" = slow ]; then
-		model "${IN_USE[1]}" "${SLOW_FLASH[@]}"
-	else
+	[ "$1" != slow ] || model "${IN_USE[1]}" "${SLOW_FLASH[@]}"
+	if [[ $1 = busy* ]]; then
 		bursts_of_reads_from 1 47ms
 		bursts_of_reads_from 4 71ms
+	fi
+	if [ "$1" = busy-stalling ]; then
+		for disk in "${IN_USE[@]}"; do model "$disk" "${STALLS[@]}"; done
 	fi
 }
 
 for MEMBERS in 6 8; do
-	for members in even busy slow; do
+	for members in even slow busy busy-stalling; do
 		for policy in count adaptive; do
 			new_array hybrid
 			tune write_policy=inplace "preread_policy=$policy"
 			make_members $members
-			measure "work=$members setting=$policy" --iodepth=4 --number_ios=6000 \
+			measure "work=$members setting=$policy" --iodepth=4 --number_ios=5000 \
 				"--bsrange=4k-$(((MEMBERS - 3) * CHUNK_KIB))k" \
 				--exitall --exit_what=all "${OTHER_JOBS[@]}"
 		done
