@@ -109,6 +109,6 @@ def save(path: Path, records: list[Record]) -> None:
 
 
 def load(path: Path) -> list[Record]:
-    return [Record(**{**saved, "reads": Transfers(**saved["reads"]),
-                      "writes": Transfers(**saved["writes"])})
+    return [Record(saved["labels"], Transfers(**saved["reads"]), Transfers(**saved["writes"]),
+                   saved["counters"], saved["samples"])
             for saved in json.loads(path.read_text())]

@@ -26,6 +26,7 @@ class Columns:
     published_order: list[str]
     volume: list[str]
     action: str
+    action_words: list[str]  # both formats have the action fourth: its spelling tells them apart
     offset: str
     offset_unit: int
 
@@ -34,10 +35,9 @@ class Columns:
         return names if {self.action, self.offset, "size"} <= set(names) else None
 
     def recognises(self, line: str) -> bool:
+        """Loosely, so that it is read() that explains a badly written number."""
         row = dict(zip(self.published_order, split(line)))
-        return bool(self.order_in_header(line)) or (
-            len(row) == len(self.published_order) and row[self.action] in ACTIONS and
-            row[self.offset].isdigit() and row["size"].isdigit())
+        return bool(self.order_in_header(line)) or row.get(self.action) in self.action_words
 
     def read(self, lines: Lines) -> Iterator[Request]:
         order = self.published_order
@@ -62,6 +62,8 @@ class Columns:
 
 MSR = Columns("MSR Cambridge CSV",
               ["timestamp", "hostname", "disknumber", "type", "offset", "size", "responsetime"],
-              volume=["hostname", "disknumber"], action="type", offset="offset", offset_unit=1)
+              volume=["hostname", "disknumber"], action="type", action_words=["read", "write"],
+              offset="offset", offset_unit=1)
 SPC = Columns("SPC", ["asu", "lba", "size", "opcode", "timestamp"],
-              volume=["asu"], action="opcode", offset="lba", offset_unit=SECTOR)
+              volume=["asu"], action="opcode", action_words=["r", "w"],
+              offset="lba", offset_unit=SECTOR)

@@ -43,6 +43,7 @@ class Trace:
     format: str
     requests: list[Request]
     is_whole: bool
+    volumes: int
 
     @property
     def extent(self) -> int:
@@ -57,7 +58,8 @@ class Trace:
         written = sum(request.length for request in self.requests if request.action == "write")
         return (f"{self.format}, {'all' if self.is_whole else 'the first'} {len(actions):,} "
                 f"requests: {actions.count('read'):,} reads, {actions.count('sync'):,} flushes, "
-                f"{actions.count('write'):,} writes of {written / MIB:,.1f} MiB in all")
+                f"{actions.count('write'):,} writes of {written / MIB:,.1f} MiB in all" +
+                (f", on {self.volumes} volumes" if self.volumes > 1 else ""))
 
 
 def open_unpacked(path: Path, files: ExitStack) -> tuple[IO[bytes], bytes]:
@@ -82,7 +84,8 @@ def text_lines(stream: IO[bytes], start: bytes) -> Iterator[tuple[int, str]]:
     with io.TextIOWrapper(stream, encoding, errors="replace") as text:
         for number, line in enumerate(text, 1):
             line = line.lstrip("\ufeff").strip().lower()
-            if line.strip(',;"\t \x1a') and not line.startswith("#"):
+            # A spreadsheet's #VALUE! is no comment.
+            if line.strip(',;"\t \x1a') and not re.match(r"#+(\s|$)", line):
                 yield number, line
 
 
@@ -154,6 +157,7 @@ def read_trace(path: Path, most_requests: int | None = None,
         raise TraceError(f"{path}: {error.strerror}") from error
     except TraceError as error:
         raise TraceError(f"{path}: {error}") from error
-    if not any(request.length for request in requests):
+    volumes = {request.volume for request in requests if request.length}
+    if not volumes:
         raise TraceError(f"{path}: this {name} has no reads or writes")
-    return Trace(name, end_to_end(requests), is_whole)
+    return Trace(name, end_to_end(requests), is_whole, len(volumes))
