@@ -24,7 +24,7 @@ check() {
 
 lint_checkpatch() {
 	local files=(drivers/md/hybrid/*.[ch] include/md-hybrid/*.h tools/mdadm-patches/*.[ch]
-		tests/{kunit,testdisk,tools}/*.c tests/{kunit,testdisk}/*.h bench/*.c)
+		tests/{fuzz,kunit,testdisk}/*.[ch] tests/tools/*.c bench/*.c)
 
 	printf '%s\n' "${files[@]}" | xargs -P "$(nproc)" -n 8 \
 		"$KSRC/scripts/checkpatch.pl" --no-tree --quiet --terse --no-summary --show-types --file
@@ -53,7 +53,8 @@ lint_user_space_compiler() {
 
 # The two exclusions object to functions with optional arguments.
 lint_shellcheck() {
-	shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/* bench/shell/{,sections/}*.sh
+	shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/* tests/*/run \
+		bench/shell/{,sections/}*.sh
 }
 
 lint_flake8() { flake8 --max-line-length=100 tests/{harness,host} bench; }

@@ -27,6 +27,8 @@ def find_tests(soak: bool) -> dict[str, list[str]]:
             tests["kunit-" + path.stem.removesuffix("_test")] = ["debug"]
         for path in sorted((TOP / "tests/host").glob("*_test.py")):
             tests["host-" + path.stem.removesuffix("_test")] = [HOST]
+    for path in sorted((TOP / "tests").glob("*/run")):
+        tests[path.parent.name] = [HOST]
     for path in sorted((TOP / "tests/guest").glob("*.test")):
         text = path.read_text()
         kernels = re.search(r"^# kernels: (.*)", text, re.MULTILINE)
@@ -76,11 +78,15 @@ def run_until_failure(image: Image, names: list[str], scale: int, seed: int) -> 
     return results
 
 
-def run_on_host(name: str) -> bool:
-    module = f"tests.host.{name.removeprefix('host-')}_test"
+def run_on_host(name: str, scale: int, seed: int) -> bool:
+    if name.startswith("host-"):
+        program = [sys.executable, "-m", "unittest", "--buffer",
+                   f"tests.host.{name.removeprefix('host-')}_test"]
+    else:
+        program = [f"tests/{name}/run", str(scale), str(seed)]
     started = time.monotonic()
-    run = subprocess.run([sys.executable, "-m", "unittest", "--buffer", module], cwd=TOP, text=True,
-                         stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=PATIENCE)
+    run = subprocess.run(program, cwd=TOP, text=True, timeout=PATIENCE * scale,
+                         stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     report = [f"{'FAIL' if run.returncode else 'ok  '} {name} "
               f"({HOST}, {time.monotonic() - started:.0f} s)"]
     if run.returncode:
@@ -112,7 +118,7 @@ def run_tests(chosen: list[str], scale: int, seed: int) -> bool:
     with ThreadPoolExecutor() as pool:
         jobs = [pool.submit(run_on, flavour, [name for name, on in runs if on == flavour],
                             scale, seed) for flavour in FLAVOURS]
-        results = [run_on_host(name) for name, on in runs if on == HOST]
+        results = [run_on_host(name, scale, seed) for name, on in runs if on == HOST]
         results += [result for job in jobs for result in job.result()]
     print(f"{results.count(True)} passed, {results.count(False)} failed")
     return all(results)
