@@ -40,7 +40,7 @@ eventually() {
 
 	until "$@"; do
 		((SECONDS < deadline)) || fail "still not so: $*"
-		sleep 0.1
+		sleep 0.05
 	done
 }
 
@@ -96,6 +96,13 @@ reassemble() { stop; assemble "$@"; }
 load() { modelio run "$MD" "$MODEL" "seed=$((++load_seed))" "$@"; }
 verify() { modelio check "$MD" "$MODEL" "$@"; }
 
+disks_take() { echo "$1" > /sys/module/testdisk/parameters/request_us; }
+break_disk() { echo "$2" > "/sys/block/$1/failed"; }
+
+# faults DEVICE FIRST-SECTOR COUNT unreadable|dead|good
+faults() { echo "$2 $(($2 + $3)) $4" > "/sys/block/$1/faults"; }
+
+CUT_AFTER=/sys/module/testdisk/parameters/cut_after
 power() { echo "$1" > /sys/module/testdisk/parameters/power; }
 
 # After a cut: what the stop writes is undone with all else since the cut.
@@ -117,13 +124,33 @@ drain() {
 is_rebuilt() { holds "$SYS/degraded" 0 && holds "$SYS/sync_action" idle; }
 wait_for_rebuild() { eventually is_rebuilt; }
 
-check_parity() {
+# scrub check|repair: sets mismatches.
+scrub() {
 	wait_for_rebuild
 	echo 500000 > "$SYS/sync_speed_min"
-	echo check > "$SYS/sync_action"
+	echo "$1" > "$SYS/sync_action"
 	eventually holds "$SYS/sync_action" idle
-	holds "$SYS/last_sync_action" check || fail "no check was run"
-	expect "$(< "$SYS/mismatch_cnt") == 0"
+	holds "$SYS/last_sync_action" "$1" || fail "no $1 was run"
+	mismatches=$(< "$SYS/mismatch_cnt")
+}
+
+# The tier's copies too.
+check_parity() {
+	scrub check
+	expect "$mismatches == 0"
+}
+
+rebuild_onto() {
+	mdadm --zero-superblock "/dev/$1"
+	mdadm --quiet "$MD" --add "/dev/$1"
+	echo 500000 > "$SYS/sync_speed_min"
+}
+
+# Migration is held back until the next assembly.
+fill_tier() {
+	tune migrate_speed_limit 1
+	tune write_policy mirror
+	while (($(counter inplace_writes) == 0)); do load ops=200 threads=16 max_kib=128 reads=0; done
 }
 
 # How many times the tier has been filled and freed since assembly.

@@ -16,7 +16,7 @@ BUILD = TOP / "build"
 PROGRAMS = ["bash", "fio", "mkfs.ext4", "e2fsck", "mkfs.xfs", "xfs_repair",
             "blktrace", "blkparse", "modprobe", "rmmod", "dd"]
 TOOLS = ["tests/tools/modelio.c", "bench/unclaimed.c"]
-MODULES = ["raid456", "raid10", "ext4", "xfs", "crc32c_generic"]
+MODULES = ["raid456", "raid10", "loop", "ext4", "xfs", "crc32c_generic"]
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 
 

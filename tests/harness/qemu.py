@@ -47,7 +47,7 @@ def command(image: Image, cpus: int, job: list[str], log_level: int,
     if virtual_clock:
         options += " norandmaps tsc=reliable cryptomgr.notests"
     machine = VIRTUAL_CLOCK if virtual_clock else accelerator(str(image.kernel))
-    return [QEMU, *machine, "-smp", str(cpus), "-m", "2048",
+    return [QEMU, *machine, "-smp", str(cpus), "-m", "2048" if job[0] != "test" else "1024",
             "-nodefaults", "-display", "none", "-no-reboot",
             "-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console",
             "-kernel", str(image.kernel), "-initrd", str(image.initramfs),

@@ -15,6 +15,7 @@ from .qemu import KERNEL_COMPLAINT, command, console_lines
 FLAVOURS = ["debug", "stock"]
 HOST = "host"  # in place of a kernel, for the tests that need none
 CPUS = 3
+SHUTDOWN = "shutdown"  # this test ends its guest, so it goes last
 LOG_TAIL = 30
 PATIENCE = 600  # seconds for one test
 
@@ -29,7 +30,8 @@ def find_tests(soak: bool) -> dict[str, list[str]]:
             tests["host-" + path.stem.removesuffix("_test")] = [HOST]
     for path in sorted((TOP / "tests").glob("*/run")):
         tests[path.parent.name] = [HOST]
-    for path in sorted((TOP / "tests/guest").glob("*.test")):
+    for path in sorted((TOP / "tests/guest").glob("*.test"),
+                       key=lambda path: (path.stem == SHUTDOWN, path.stem)):
         text = path.read_text()
         kernels = re.search(r"^# kernels: (.*)", text, re.MULTILINE)
         if not soak or "# soak: yes" in text:
@@ -56,6 +58,9 @@ def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
                 tail.clear()
             elif "@@ passed" in line or "@@ failed" in line:
                 passed = "@@ passed" in line and not complained
+                break
+            elif name == SHUTDOWN and "reboot: Restarting" in line:
+                passed = not complained
                 break
 
     report = [f"{'ok  ' if passed else 'FAIL'} {name} "

@@ -9,6 +9,9 @@
  *
  * For a cut that is not left to chance, "echo FIRST END > /sys/block/tda/keeps"
  * makes an unflushed write survive exactly if it starts in that range.
+ *
+ * "echo FIRST END unreadable > /sys/block/tda/faults" makes those sectors' pages
+ * fail reads until they are written.  "dead" ones fail writes too; "good" mends.
  */
 #include <linux/blk-mq.h>
 #include <linux/delay.h>
@@ -40,6 +43,10 @@ static bool power_cuts = true;
 module_param(power_cuts, bool, 0444);
 MODULE_PARM_DESC(power_cuts, "Keep the shadows that a power cut needs");
 
+static unsigned int zeroes;
+module_param(zeroes, uint, 0644);
+MODULE_PARM_DESC(zeroes, "1: offer discard and write-zeroes; 2: offer them, and then refuse");
+
 static unsigned int cut_after;
 module_param(cut_after, uint, 0644);
 MODULE_PARM_DESC(cut_after, "Cut the power after this many more writes and flushes");
@@ -52,6 +59,7 @@ struct testdisk {
 	struct list_head queue;
 	struct xarray	pages;
 	struct xarray	shadows;	/* page->private: the write that made it */
+	struct xarray	faults;		/* enum fault, by page */
 	unsigned long	writes;
 	struct rnd_state random;
 	bool		failed;
@@ -68,6 +76,7 @@ struct command {
 };
 
 enum fate { LOST, KEPT, TORN };
+enum fault { GOOD, UNREADABLE, DEAD };
 
 static struct testdisk *disks;
 static DECLARE_RWSEM(power_lock);
@@ -102,9 +111,11 @@ static void write_sectors(struct testdisk *td, sector_t sector, const void *data
 {
 	unsigned long index = sector >> PAGE_SECTORS_SHIFT;
 	size_t offset = offset_in_page(sector << SECTOR_SHIFT);
-	struct page *page = xa_load(&td->pages, index) ?: page_in(&td->pages, index, NULL);
-	struct page *shadow = xa_load(&td->shadows, index);
+	struct page *page = xa_load(&td->pages, index), *shadow = xa_load(&td->shadows, index);
 
+	if (!page && !memchr_inv(data, 0, bytes))
+		return;
+	page = page ?: page_in(&td->pages, index, NULL);
 	if (!shadow && power_cuts) {
 		shadow = page_in(&td->shadows, index, page);
 		set_page_private(shadow, td->writes);
@@ -162,6 +173,43 @@ static void transfer(struct testdisk *td, struct request *rq)
 	}
 }
 
+#define for_each_page_of(index, entry, pages, rq)					\
+	xa_for_each_range(pages, index, entry, blk_rq_pos(rq) >> PAGE_SECTORS_SHIFT,	\
+			  (blk_rq_pos(rq) + blk_rq_sectors(rq) - 1) >> PAGE_SECTORS_SHIFT)
+
+/* A discard leaves rubbish, as a real one may. */
+static void erase(struct testdisk *td, struct request *rq)
+{
+	const void *data = req_op(rq) == REQ_OP_DISCARD ? disks : page_address(ZERO_PAGE(0));
+	sector_t end = blk_rq_pos(rq) + blk_rq_sectors(rq), sector;
+	unsigned long index;
+	struct page *page;
+
+	WRITE_ONCE(td->writes, td->writes + 1);
+	for_each_page_of(index, page, &td->pages, rq) {
+		bool survives = fate_of(td, rq) == KEPT;
+
+		for (sector = max(blk_rq_pos(rq), (sector_t)index << PAGE_SECTORS_SHIFT);
+		     sector < min(end, (sector_t)(index + 1) << PAGE_SECTORS_SHIFT); sector++)
+			write_sectors(td, sector, data, SECTOR_SIZE, survives);
+	}
+}
+
+static bool meets_fault(struct testdisk *td, struct request *rq)
+{
+	unsigned long index;
+	void *fault;
+
+	if (!blk_rq_sectors(rq))
+		return false;
+	for_each_page_of(index, fault, &td->faults, rq) {
+		if (req_op(rq) == REQ_OP_READ || xa_to_value(fault) == DEAD)
+			return true;
+		xa_erase(&td->faults, index);
+	}
+	return false;
+}
+
 static blk_status_t serve(struct testdisk *td, struct request *rq)
 {
 	struct command *command = blk_mq_rq_to_pdu(rq);
@@ -171,9 +219,15 @@ static blk_status_t serve(struct testdisk *td, struct request *rq)
 		usleep_range_state(delay, delay, TASK_IDLE);
 	if (READ_ONCE(td->failed))
 		return BLK_STS_IOERR;
+	if (meets_fault(td, rq))
+		return BLK_STS_MEDIUM;
+	if (req_op(rq) == REQ_OP_WRITE_ZEROES && READ_ONCE(zeroes) == 2)
+		return BLK_STS_NOTSUPP;
 
 	down_read(&power_lock);
-	if (req_op(rq) != REQ_OP_FLUSH)
+	if (req_op(rq) == REQ_OP_WRITE_ZEROES || req_op(rq) == REQ_OP_DISCARD)
+		erase(td, rq);
+	else if (req_op(rq) != REQ_OP_FLUSH)
 		transfer(td, rq);
 	else if (powered)
 		forget(&td->shadows, command->earlier_writes);
@@ -330,7 +384,43 @@ static ssize_t keeps_store(struct device *dev, struct device_attribute *attr, co
 }
 static DEVICE_ATTR_WO(keeps);
 
-static struct attribute *testdisk_attrs[] = { &dev_attr_failed.attr, &dev_attr_keeps.attr, NULL };
+static ssize_t faults_store(struct device *dev, struct device_attribute *attr, const char *text,
+			    size_t length)
+{
+	static const char *const names[] = { "good", "unreadable", "dead" };
+	struct testdisk *td = dev_to_disk(dev)->queue->queuedata;
+	unsigned long sector, end;
+	char name[16];
+	int fault;
+
+	if (sscanf(text, "%lu %lu %15s", &sector, &end, name) != 3)
+		return -EINVAL;
+	fault = sysfs_match_string(names, name);
+	if (fault < 0)
+		return fault;
+	for (; sector < end; sector = round_down(sector, PAGE_SECTORS) + PAGE_SECTORS)
+		xa_store(&td->faults, sector >> PAGE_SECTORS_SHIFT,
+			 fault == GOOD ? NULL : xa_mk_value(fault), GFP_KERNEL | __GFP_NOFAIL);
+	return length;
+}
+
+/* How many pages have one. */
+static ssize_t faults_show(struct device *dev, struct device_attribute *attr, char *text)
+{
+	struct testdisk *td = dev_to_disk(dev)->queue->queuedata;
+	unsigned long index, pages = 0;
+	void *fault;
+
+	xa_for_each(&td->faults, index, fault)
+		pages++;
+	return sysfs_emit(text, "%lu\n", pages);
+}
+static DEVICE_ATTR_RW(faults);
+
+static struct attribute *testdisk_attrs[] = {
+	&dev_attr_failed.attr, &dev_attr_keeps.attr, &dev_attr_faults.attr, NULL
+};
+
 static const struct attribute_group testdisk_group = { .attrs = testdisk_attrs };
 static const struct attribute_group *testdisk_groups[] = { &testdisk_group, &model_group, NULL };
 
@@ -348,6 +438,8 @@ static int add_testdisk(struct testdisk *td, unsigned int index)
 		.logical_block_size = logical[min(index, logicals - 1)],
 		.physical_block_size = physical,
 		.max_hw_sectors = 1024,
+		.max_hw_discard_sectors = zeroes ? SZ_1G / SECTOR_SIZE : 0,
+		.max_write_zeroes_sectors = zeroes ? SZ_1G / SECTOR_SIZE : 0,
 		.features = BLK_FEAT_WRITE_CACHE | BLK_FEAT_FUA,
 	};
 	int err;
@@ -356,6 +448,7 @@ static int add_testdisk(struct testdisk *td, unsigned int index)
 	INIT_LIST_HEAD(&td->queue);
 	xa_init(&td->pages);
 	xa_init(&td->shadows);
+	xa_init(&td->faults);
 	prandom_seed_state(&td->random, (u64)seed * MAX_DISKS + index);
 	prandom_seed_state(&td->model.random, ~((u64)seed * MAX_DISKS + index));
 	td->tags = (struct blk_mq_tag_set){
@@ -404,6 +497,7 @@ static void remove_testdisks(unsigned int added)
 		blk_mq_free_tag_set(&td->tags);
 		forget(&td->pages, ULONG_MAX);
 		forget(&td->shadows, ULONG_MAX);
+		xa_destroy(&td->faults);
 	}
 	kvfree(disks);
 }

@@ -8,7 +8,10 @@
  * The model is a file, so it outlives a reassembly.  "run" with cut=1 ends by
  * cutting the test disks' power in mid-flight; "check" then allows a sector any
  * version from its last flushed one on, and holds it to that version for good.
- * A new model takes no interest in a sector until it has written it.
+ * With errors=1 the first I/O error ends the run as a cut would.
+ *
+ * The model takes no interest in a sector until it has written it, nor after a
+ * discard, or a "shaky" write, whose buffer changes while it is in flight.
  */
 #define _GNU_SOURCE
 #include <err.h>
@@ -36,6 +39,7 @@ struct sector {
 	uint32_t flushed;
 	uint32_t acked;
 	uint32_t started;
+	uint32_t forgotten;	/* older versions count no more */
 	uint32_t torn_sum;	/* if not 0, version 0 must have this checksum */
 };
 
@@ -52,7 +56,10 @@ struct range {
 	uint32_t version;
 };
 
-enum { SEED, OPS, THREADS, SPAN_KIB, MAX_KIB, READS, FLUSHES, FUAS, STREAMS, CUT, TORN };
+enum {
+	SEED, OPS, THREADS, SPAN_KIB, MAX_KIB, READS, FLUSHES, FUAS, STREAMS, DISCARDS, SHAKY, CUT,
+	ERRORS, TORN
+};
 
 static struct { const char *name; uint64_t value; } options[] = {
 	[SEED] = { "seed", 1 },
@@ -60,11 +67,14 @@ static struct { const char *name; uint64_t value; } options[] = {
 	[THREADS] = { "threads", 8 },
 	[SPAN_KIB] = { "span_kib", 0 },		/* 0 for the whole device */
 	[MAX_KIB] = { "max_kib", 512 },
-	[READS] = { "reads", 20 },		/* these four in percent */
+	[READS] = { "reads", 20 },		/* these six in percent */
 	[FLUSHES] = { "flushes", 3 },
 	[FUAS] = { "fuas", 3 },
 	[STREAMS] = { "streams", 10 },
+	[DISCARDS] = { "discards", 0 },
+	[SHAKY] = { "shaky", 0 },
 	[CUT] = { "cut", 0 },
+	[ERRORS] = { "errors", 0 },
 	[TORN] = { "torn", 0 },
 	{ NULL, 0 }
 };
@@ -80,7 +90,9 @@ static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 static struct range busy[MAX_THREADS];
 static struct range *acked;	/* writes, in the order of their acknowledgement */
 static uint64_t acked_count, flushed_count, ops, stream_next;
-static bool cutting, stopping;
+static bool cutting;
+static _Atomic bool stopping;
+static uint64_t *shaky_buffer;
 
 static uint64_t next_random(uint64_t *state)
 {
@@ -126,14 +138,23 @@ static bool holds(const uint64_t *words, uint64_t sector, uint32_t version)
 	return version ? version_in(words, sector) == version : !sum || sum == checksum(words);
 }
 
-static void transfer(bool write, int flags, uint64_t *buffer, struct range range)
+static bool succeeded(bool success, const char *what, struct range range)
+{
+	if (success)
+		return true;
+	if (!OPTION(ERRORS))
+		err(1, "%s of %u sectors at %lu", what, range.sectors, range.start);
+	stopping = true;
+	model->was_cut = true;
+	return false;
+}
+
+static bool transfer(bool write, int flags, uint64_t *buffer, struct range range)
 {
 	struct iovec vector = { buffer, range.sectors * SECTOR };
 	ssize_t done = (write ? pwritev2 : preadv2)(device, &vector, 1, range.start * SECTOR, flags);
 
-	if (done != (ssize_t)vector.iov_len)
-		err(1, "%s of %u sectors at %lu", write ? "write" : "read", range.sectors,
-		    range.start);
+	return succeeded(done == (ssize_t)vector.iov_len, write ? "write" : "read", range);
 }
 
 /* Mostly small, half of them in a hot sixteenth, at any alignment the device takes. */
@@ -171,18 +192,19 @@ static bool overlaps_busy(struct range range)
 static void note_durable(struct range range)
 {
 	for_each_sector(at, range)
-		if (!cutting && model->sectors[at].flushed < range.version)
+		if (!cutting && model->sectors[at].flushed < range.version &&
+		    model->sectors[at].forgotten < range.version)
 			model->sectors[at].flushed = range.version;
 }
 
-/* These three are called with the lock, and drop it for the I/O. */
+/* These four are called with the lock, and drop it for the I/O. */
 static void do_flush(void)
 {
 	uint64_t covered = acked_count;
 
 	pthread_mutex_unlock(&lock);
-	if (fdatasync(device))
-		err(1, "flush");
+	if (!succeeded(!fdatasync(device), "flush", (struct range){ 0 }))
+		covered = 0;
 	pthread_mutex_lock(&lock);
 	while (flushed_count < covered)
 		note_durable(acked[flushed_count++]);
@@ -191,7 +213,9 @@ static void do_flush(void)
 static void do_read(struct range range, uint64_t *buffer)
 {
 	pthread_mutex_unlock(&lock);
-	transfer(false, 0, buffer, range);
+	/* A write that failed may have changed the sectors. */
+	if (!transfer(false, 0, buffer, range) || (OPTION(ERRORS) && stopping))
+		range.sectors = 0;
 	for_each_sector(at, range) {
 		const uint64_t *words = buffer + (at - range.start) * WORDS;
 
@@ -210,7 +234,8 @@ static void do_write(struct range range, uint64_t *buffer, bool fua)
 		model->sectors[at].started = range.version;
 		stamp(buffer + (at - range.start) * WORDS, at, range.version);
 	}
-	transfer(true, fua ? RWF_DSYNC : 0, buffer, range);
+	if (!transfer(true, fua ? RWF_DSYNC : 0, buffer, range))
+		range.sectors = 0;
 	for_each_sector(at, range)
 		model->sectors[at].acked = range.version;
 	pthread_mutex_lock(&lock);
@@ -218,6 +243,28 @@ static void do_write(struct range range, uint64_t *buffer, bool fua)
 		acked[acked_count++] = range;
 	if (fua)
 		note_durable(range);
+}
+
+static void do_forget(struct range range, bool discard)
+{
+	uint64_t bytes[] = { range.start * SECTOR, range.sectors * SECTOR };
+
+	for_each_sector(at, range)
+		model->sectors[at] = (struct sector){ .forgotten = model->next_version };
+	pthread_mutex_unlock(&lock);
+	if (discard)
+		succeeded(!ioctl(device, BLKDISCARD, bytes), "discard", range);
+	else
+		transfer(true, 0, shaky_buffer, range);
+	pthread_mutex_lock(&lock);
+}
+
+static void *shake(void *unused)
+{
+	for (uint64_t i = 0; !stopping; i++)
+		__atomic_store_n(&shaky_buffer[i * WORDS % (OPTION(MAX_KIB) * 2 * WORDS)], i,
+				 __ATOMIC_RELAXED);
+	return unused;
 }
 
 static void *worker(void *argument)
@@ -241,6 +288,11 @@ static void *worker(void *argument)
 			*mine = range;
 			if (dice < OPTION(FLUSHES) + OPTION(READS))
 				do_read(range, buffer);
+			else if (dice < OPTION(FLUSHES) + OPTION(READS) + OPTION(DISCARDS))
+				do_forget(range, true);
+			else if (dice < OPTION(FLUSHES) + OPTION(READS) + OPTION(DISCARDS) +
+					OPTION(SHAKY))
+				do_forget(range, false);
 			else
 				do_write(range, buffer, dice >= 100 - OPTION(FUAS));
 			*mine = (struct range){ 0 };
@@ -269,12 +321,15 @@ static void cut_power(int power)
 static int run(void)
 {
 	int power = OPTION(CUT) ? open(POWER, O_WRONLY) : -1;
-	pthread_t threads[MAX_THREADS];
+	pthread_t threads[MAX_THREADS], shaker;
 
 	if (model->was_cut)
 		errx(2, "check the model after a cut");
 	acked = calloc(OPTION(OPS), sizeof(*acked));
 	model->first_uncertain = model->next_version + 1;
+	shaky_buffer = aligned_alloc(4096, MAX_SECTORS * SECTOR);
+	if (OPTION(SHAKY) && pthread_create(&shaker, NULL, shake, NULL))
+		errx(2, "cannot start a thread");
 	for (uint64_t i = 0; i < OPTION(THREADS); i++)
 		if (pthread_create(&threads[i], NULL, worker, &busy[i]))
 			errx(2, "cannot start a thread");
@@ -283,8 +338,10 @@ static int run(void)
 	for (uint64_t i = 0; i < OPTION(THREADS); i++)
 		pthread_join(threads[i], NULL);
 	pthread_mutex_lock(&lock);
-	if (!OPTION(CUT))
+	if (!model->was_cut)
 		do_flush();
+	if (OPTION(ERRORS) && !model->was_cut)
+		errx(1, "no request failed");
 	return 0;
 }
 
