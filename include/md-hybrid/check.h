@@ -66,6 +66,14 @@ static inline int hybrid_entry_has_payload(const struct hybrid_entry *entry)
 	       hybrid_entry_is_delta(entry);
 }
 
+static inline int hybrid_kind_belongs(int kind, int in_journal)
+{
+	if (in_journal)
+		return kind >= HYBRID_ENTRY_PARTIAL && kind <= HYBRID_ENTRY_DELTA_NEW;
+	return kind == HYBRID_ENTRY_DATA || kind == HYBRID_ENTRY_INVALIDATE ||
+	       kind == HYBRID_ENTRY_LOST;
+}
+
 /* A payload must lie between sectors @first and @end of the segment or slot. */
 static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
 					     const struct hybrid_layout *layout,
@@ -77,13 +85,13 @@ static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
 	__u32 offset = __le16_to_cpu(entry->offset);
 	__u32 columns = __le32_to_cpu(entry->arg);
 
-	if (entry->kind < (in_journal ? HYBRID_ENTRY_PARTIAL : HYBRID_ENTRY_DATA) ||
-	    entry->kind > (in_journal ? HYBRID_ENTRY_DELTA_NEW : HYBRID_ENTRY_INVALIDATE))
+	if (!hybrid_kind_belongs(entry->kind, in_journal))
 		return "unknown kind of entry";
 	if (!sectors || sector >= limit || sectors > limit - sector ||
 	    ((sector | sectors | offset) & (layout->logical_sectors - 1)))
 		return "entry outside the array";
-	if (entry->kind == HYBRID_ENTRY_INVALIDATE && sectors > HYBRID_MAX_INVALIDATE)
+	if ((entry->kind == HYBRID_ENTRY_INVALIDATE && sectors > HYBRID_MAX_INVALIDATE) ||
+	    (entry->kind == HYBRID_ENTRY_LOST && sectors > HYBRID_PAGE_SECTORS))
 		return "entry too long";
 	if (!hybrid_entry_has_payload(entry))
 		return NULL;

@@ -113,8 +113,8 @@ enum hybrid_entry_kind {
 	HYBRID_ENTRY_INTENT	= 5,	/* whole rows may be written here */
 	HYBRID_ENTRY_DELTA_OLD	= 6,	/* XOR of columns as parity has them */
 	HYBRID_ENTRY_DELTA_NEW	= 7,	/* a column written without parity */
-	/* Assigned; an array that holds it has an incompat bit set. */
-	HYBRID_ENTRY_LOST	= 8,
+	/* In the log. */
+	HYBRID_ENTRY_LOST	= 8,	/* both copies were bad: reads fail */
 };
 
 struct hybrid_entry {

@@ -175,11 +175,14 @@ static void use_entry(const struct hybrid_entry *entry, const struct hybrid_layo
 	if (!hybrid_entry_has_payload(entry)) {
 		/* The map walks the range with its lock held. */
 		assert(in_journal || sectors <= HYBRID_MAX_INVALIDATE);
+		assert(entry->kind != HYBRID_ENTRY_LOST || sectors <= HYBRID_PAGE_SECTORS);
 		return;
 	}
 	assert(is_within(offset, sectors, first, end) && offset % layout->logical_sectors == 0);
 	assert(sectors <= HYBRID_PAGE_SECTORS);
 	assert(!in_journal || are_members(__le32_to_cpu(entry->arg), layout));
+	/* Replay takes a whole page, and indexes by the first column. */
+	assert(!hybrid_entry_is_delta(entry) || (sectors == HYBRID_PAGE_SECTORS && entry->arg));
 }
 
 static void use_record(const struct hybrid_record *record, const struct hybrid_layout *layout,

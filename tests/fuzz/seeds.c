@@ -119,7 +119,7 @@ static struct hybrid_entry last_entry(const struct seed *seed, int kind, __u32 e
 	const struct hybrid_layout *layout = &seed->layout;
 	__u32 columns = seed->target == TARGET_JOURNAL ? 1 : layout->members - 1;
 	struct hybrid_entry entry = { .kind = kind };
-	__u32 sectors = HYBRID_MAX_INVALIDATE;
+	__u32 sectors = kind == HYBRID_ENTRY_LOST ? HYBRID_PAGE_SECTORS : HYBRID_MAX_INVALIDATE;
 
 	if (hybrid_entry_has_payload(&entry)) {
 		sectors = HYBRID_PAGE_SECTORS;

@@ -48,7 +48,7 @@ static void apply(struct fixture *f, u32 piece, u8 kind, u32 start, u32 sectors)
 	hybrid_piece_decode(&f->map.pieces[piece], &entry);
 	hybrid_map_apply(&f->map, piece);
 	while (sectors--) {
-		f->owner[start + sectors] = kind == HYBRID_ENTRY_DATA ? piece + 1 : 0;
+		f->owner[start + sectors] = kind == HYBRID_ENTRY_INVALIDATE ? 0 : piece + 1;
 		f->dirty[start + sectors] = true;
 	}
 }
@@ -95,15 +95,32 @@ static void compare_range(struct kunit *test, struct fixture *f, u32 start, u32 
 	KUNIT_ASSERT_EQ(test, extent - f->extents, count);
 }
 
+/* Long ranges are surveyed piece by piece, and short ones page by page. */
+static void compare_survey(struct kunit *test, struct fixture *f, u32 start, u32 sectors)
+{
+	int count = hybrid_map_survey(&f->map, f->base + start, sectors, f->extents);
+	struct hybrid_extent *run = f->extents;
+	u32 at;
+
+	KUNIT_ASSERT_EQ(test, count, hybrid_map_holds(&f->map, f->base + start, sectors));
+	for (at = 0; count && at < SECTORS; at++) {
+		bool covered = f->base + at - run->sector < run->sectors;
+
+		KUNIT_ASSERT_TRUE(test, at - start < sectors ? covered || !f->owner[at] : !covered);
+	}
+}
+
 static void compare_totals(struct kunit *test, struct fixture *f)
 {
-	u64 live = 0, dirty = 0;
+	u64 live = 0, dirty = 0, lost = 0;
 	int i;
 
 	for (i = 0; i < SECTORS; i++) {
 		live += !!f->owner[i];
 		dirty += f->owner[i] && f->dirty[i];
+		lost += dirty_owner(f, i) && f->map.pieces[f->owner[i] - 1].kind == HYBRID_ENTRY_LOST;
 	}
+	KUNIT_ASSERT_EQ(test, hybrid_map_lost_sectors(&f->map), lost);
 	KUNIT_ASSERT_EQ(test, hybrid_map_live_sectors(&f->map), live);
 	KUNIT_ASSERT_EQ(test, hybrid_map_dirty_sectors(&f->map), dirty);
 }
@@ -130,9 +147,13 @@ static void run_model(struct kunit *test, sector_t base)
 		case 3:
 			drop(f, piece);
 			break;
+		case 4:
+			apply(f, piece, HYBRID_ENTRY_LOST, start, 1 + below(HYBRID_PAGE_SECTORS));
+			break;
 		default:
 			apply(f, piece, HYBRID_ENTRY_DATA, start, 1 + below(HYBRID_PAGE_SECTORS));
 		}
+		compare_survey(test, f, start, 1 + below(SECTORS - start));
 		compare_totals(test, f);
 		compare_range(test, f, below(SECTORS - 40), 1 + below(40), 1 + below(6));
 	}

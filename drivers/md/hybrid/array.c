@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Starting and stopping an array. */
+#include <linux/suspend.h>
+
 #include "hybrid.h"
 
 static const char *unsupported(struct mddev *mddev)
@@ -54,10 +56,11 @@ static int init_basics(struct hybrid *hy)
 				       __alignof__(struct hybrid_estimate));
 	hy->wq = create_workqueue_for(hy, "hybrid", WQ_HIGHPRI);
 	hy->home_wq = create_workqueue_for(hy, "home", WQ_UNBOUND);
+	hy->discard_wq = create_workqueue_for(hy, "discard", WQ_UNBOUND);
 	hy->journal_wq = create_workqueue_for(hy, "journal", WQ_HIGHPRI);
 	hy->checkpoint_wq = create_workqueue_for(hy, "checkpoint", WQ_UNBOUND);
 	if (!hy->recovery.checkpoint || !hy->stats || !hy->estimates || !hy->wq ||
-	    !hy->home_wq || !hy->journal_wq || !hy->checkpoint_wq)
+	    !hy->home_wq || !hy->discard_wq || !hy->journal_wq || !hy->checkpoint_wq)
 		return -ENOMEM;
 	return hybrid_io_setup(hy);
 }
@@ -73,6 +76,7 @@ static int init_tier(struct hybrid *hy)
 		  hybrid_log_init(hy) ?:
 		  hybrid_journals_init(hy) ?:
 		  hybrid_writes_init(hy) ?:
+		  hybrid_discards_init(hy) ?:
 		  hybrid_reads_init(hy);
 
 	if (err)
@@ -84,6 +88,8 @@ static int init_tier(struct hybrid *hy)
 /* Also takes an array that was only partly set up. */
 static void destroy(struct hybrid *hy)
 {
+	if (hy->discard_wq)
+		destroy_workqueue(hy->discard_wq);
 	if (hy->journal_wq)
 		destroy_workqueue(hy->journal_wq);
 	if (hy->checkpoint_wq)
@@ -97,6 +103,7 @@ static void destroy(struct hybrid *hy)
 	hybrid_scan_forget(hy);
 	hybrid_replay_forget(hy);
 	hybrid_reads_exit(hy);
+	hybrid_discards_exit(hy);
 	hybrid_writes_exit(hy);
 	hybrid_journals_exit(hy);
 	hybrid_log_exit(hy);
@@ -119,7 +126,9 @@ static int set_limits(struct hybrid *hy)
 	/* The same with any members present: the log holds writes of this size. */
 	limits.logical_block_size = hy->layout.logical_sectors * SECTOR_SIZE;
 	limits.features &= ~BLK_FEAT_NOWAIT;
-	limits.max_hw_discard_sectors = 0;
+	limits.max_hw_discard_sectors = hybrid_max_discard(hy);
+	limits.discard_granularity = HYBRID_PAGE_BYTES;
+	limits.discard_alignment = 0;
 	limits.max_secure_erase_sectors = 0;
 	return queue_limits_commit_update(queue, &limits);
 }
@@ -136,6 +145,21 @@ static int assemble(struct hybrid *hy)
 		hybrid_tier_bytes(&hy->layout) / 1024, hy->log.fill,
 		hybrid_map_live_sectors(&hy->map) / 2);
 	return 0;
+}
+
+/* A debt in a hibernation image would be paid at the shutdown, and again on waking. */
+static int power_event(struct notifier_block *notifier, unsigned long event, void *unused)
+{
+	struct hybrid *hy = container_of(notifier, struct hybrid, power_notifier);
+
+	if (event == PM_HIBERNATION_PREPARE) {
+		WRITE_ONCE(hy->hibernating, true);
+		hybrid_journals_call_debts(hy);
+		wait_event(hy->wait, !READ_ONCE(hy->journals.debts));
+	} else if (event == PM_POST_HIBERNATION) {
+		WRITE_ONCE(hy->hibernating, false);
+	}
+	return NOTIFY_DONE;
 }
 
 int hybrid_run(struct mddev *mddev)
@@ -160,6 +184,8 @@ int hybrid_run(struct mddev *mddev)
 	if (err)
 		goto out_stop;
 	hybrid_debugfs_add(hy);
+	hy->power_notifier.notifier_call = power_event;
+	register_pm_notifier(&hy->power_notifier);
 	kfree(hy->recovery.checkpoint);
 	hy->recovery.checkpoint = NULL;
 	return 0;
@@ -177,6 +203,7 @@ void hybrid_free(struct mddev *mddev, void *private)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 
+	unregister_pm_notifier(&hy->power_notifier);
 	hybrid_migrator_stop(hy);
 	/* md deleted it before it waited for the last batch, which set it again. */
 	del_timer_sync(&mddev->safemode_timer);

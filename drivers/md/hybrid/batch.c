@@ -3,8 +3,8 @@
  * One batch of migration: the next rows of a round, with all that is dirty in
  * them, read in log order and written in address order.
  *
- * It needs no space in the log.  The pieces are only marked clean here; a
- * checkpoint makes home durable and frees them.
+ * It needs no space in the log, but to record data as lost.  The pieces are only
+ * marked clean here; a checkpoint makes home durable and frees them.
  */
 #include <linux/hash.h>
 #include <linux/sort.h>
@@ -22,6 +22,7 @@ struct hybrid_move {
 	sector_t	sector;		/* of the piece */
 	u8		mask;		/* non-zero while the piece is pinned */
 	bool		relog;		/* it is to stay in the tier */
+	bool		lost;		/* as a LOST entry */
 	bool		failed;
 	struct page	*page;
 	struct bio	bio;
@@ -51,7 +52,8 @@ static void add_piece(struct hybrid *hy, struct hybrid_batch *batch, u32 index, 
 	move->piece = index;
 	move->sector = piece->sector;
 	move->mask = 0;
-	move->relog = heat >= round->kept && READ_ONCE(hy->log.spare);
+	move->lost = piece->kind == HYBRID_ENTRY_LOST;
+	move->relog = move->lost || (heat >= round->kept && READ_ONCE(hy->log.spare));
 	move->failed = false;
 	batch->logged[batch->count] = move;
 	batch->sorted[batch->count++] = move;
@@ -206,9 +208,40 @@ static void flush_and_read(struct hybrid *hy, struct hybrid_batch *batch)
 	hybrid_io_wait(&batch->io);
 
 	for_each_move(move, batch)
-		if (move->mask)
+		if (move->mask && !move->lost)
 			move->failed = hybrid_fetch_finish(hy, &hy->background_bios, move->piece,
 							   page_address(move->page));
+}
+
+static bool members_answer(struct hybrid *hy)
+{
+	guard(mutex)(&hy->checkpointer.mutex);
+	return !hybrid_checkpoint(hy);
+}
+
+/*
+ * A piece that cannot be read would hold the log's tail for ever, so it becomes
+ * a LOST entry.  Members that are only away must not cost data: it is read once
+ * more after all have taken a write.  The entries may have half of the tier.
+ */
+static void write_off_unreadable(struct hybrid *hy, struct hybrid_batch *batch)
+{
+	struct hybrid_move *move;
+	bool answered = false;
+
+	for_each_move(move, batch) {
+		if (!move->failed)
+			continue;
+		if (hybrid_map_lost_sectors(&hy->map) >= hy->map.capacity / 2)
+			return;
+		answered = answered || members_answer(hy);
+		if (!answered)
+			return;
+		move->lost = hybrid_fetch_mend(hy, &hy->background_bios, move->piece,
+					       page_address(move->page));
+		move->relog |= move->lost;
+		move->failed = false;
+	}
 }
 
 static void move_endio(struct bio *bio)
@@ -234,7 +267,9 @@ static void relog_done(struct hybrid_append *append)
 	struct hybrid_move *move = container_of(append, struct hybrid_move, append);
 	struct hybrid_io *io = move->bio.bi_private;
 
-	if (!append->status)
+	if (move->lost)
+		move->failed = append->status;
+	else if (!append->status)
 		hybrid_count(io->hy, HYBRID_STAT_RELOGGED_BYTES, move->bio.bi_iter.bi_size);
 	hybrid_turn_end(io->hy, &move->turn);
 	hybrid_io_put(io);
@@ -248,16 +283,19 @@ static void log_again(struct hybrid *hy, struct hybrid_batch *batch, struct hybr
 {
 	struct bio *bio = &move->bio;
 
-	if (!hybrid_turn_try(hy, &move->turn, bio->bi_iter.bi_sector, bio_sectors(bio)))
+	if (!hybrid_turn_try(hy, &move->turn, bio->bi_iter.bi_sector, bio_sectors(bio))) {
+		move->failed = move->lost;
 		return;
+	}
 	if (move->mask & ~READ_ONCE(hy->map.pieces[move->piece].dirty)) {
 		hybrid_turn_end(hy, &move->turn);
 		return;
 	}
 	move->append = (struct hybrid_append){
-		.bio = bio,
+		.kind = move->lost ? HYBRID_ENTRY_LOST : HYBRID_ENTRY_DATA,
+		.bio = move->lost ? NULL : bio,
 		.iter = bio->bi_iter,
-		.need = HYBRID_OPTIONAL,
+		.need = move->lost ? HYBRID_RESCUE : HYBRID_OPTIONAL,
 		.done = relog_done,
 	};
 	atomic_inc(&batch->io.pending);
@@ -296,6 +334,7 @@ bool hybrid_batch_start(struct hybrid *hy, struct hybrid_batch *batch, unsigned 
 	if (!batch->claimed)
 		return false;
 	flush_and_read(hy, batch);
+	write_off_unreadable(hy, batch);
 
 	hybrid_io_init(&batch->io, hy, NULL, NULL);
 	/* First, since users' writes wait for these and the others may wait for raid5. */
@@ -332,6 +371,7 @@ int hybrid_batch_finish(struct hybrid *hy, struct hybrid_batch *batch)
 		batch->claimed = 0;
 		hybrid_parts_resume(hy);
 	}
+	wake_up(&hy->wait);
 	if (sectors || failures) {
 		hybrid_count(hy, HYBRID_STAT_MIGRATION_BATCHES, 1);
 		hybrid_count(hy, HYBRID_STAT_MIGRATED_BYTES, sectors * SECTOR_SIZE);

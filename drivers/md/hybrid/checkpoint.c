@@ -159,7 +159,7 @@ int hybrid_checkpoint(struct hybrid *hy)
 	if (hybrid_is_broken(hy))
 		return -EIO;
 	prepare_devices(hy);
-	hybrid_log_summarise(hy, checkpointer->summary);
+	hybrid_log_summarise(hy);
 
 	clear_bit(WANT_CHECKPOINT, &checkpointer->requests);
 	/* A request that this clears was made before the plan reads the marks. */
@@ -213,7 +213,7 @@ static void checkpoint_work(struct work_struct *work)
 	if (!checkpointer->active || !md_is_rdwr(hy->mddev) || hybrid_is_broken(hy))
 		return;
 	/* Now, while a spinning disk's head is still near the segment's end. */
-	hybrid_log_summarise(hy, checkpointer->summary);
+	hybrid_log_summarise(hy);
 	if (test_bit(WANT_CHECKPOINT, &checkpointer->requests) || tail_needs_checkpoint(hy))
 		hybrid_checkpoint(hy);
 }

@@ -13,6 +13,8 @@ static const char *const stat_names[HYBRID_STAT_COUNT] = {
 	[HYBRID_STAT_INPLACE_BYTES] = "inplace_write_bytes",
 	[HYBRID_STAT_LATE_REDIRECTS] = "late_redirects",
 	[HYBRID_STAT_INVALIDATIONS] = "invalidations",
+	[HYBRID_STAT_DISCARDED_BYTES] = "discarded_bytes",
+	[HYBRID_STAT_ZEROED_BYTES] = "zeroed_bytes",
 	[HYBRID_STAT_READ_HITS] = "read_hits",
 	[HYBRID_STAT_READ_MISSES] = "read_misses",
 	[HYBRID_STAT_MIGRATED_BYTES] = "migrated_bytes",
@@ -102,11 +104,31 @@ static int members_show(struct seq_file *seq, void *unused)
 }
 DEFINE_SHOW_ATTRIBUTE(members);
 
+/* One line for each sector, in no order. */
+static int lost_show(struct seq_file *seq, void *unused)
+{
+	struct hybrid_map *map = &((struct hybrid *)seq->private)->map;
+	u32 i;
+
+	for (i = 0; i < map->capacity && !seq_has_overflowed(seq); i++) {
+		struct hybrid_piece piece = data_race(map->pieces[i]);
+		unsigned long mask = piece.kind == HYBRID_ENTRY_LOST ? piece.dirty : 0;
+		int bit;
+
+		for_each_set_bit(bit, &mask, HYBRID_PAGE_SECTORS)
+			seq_printf(seq, "%llu\n", (u64)piece.sector + bit);
+		cond_resched();
+	}
+	return 0;
+}
+DEFINE_SHOW_ATTRIBUTE(lost);
+
 void hybrid_debugfs_add(struct hybrid *hy)
 {
 	hy->debugfs = debugfs_create_dir(mdname(hy->mddev), root);
 	debugfs_create_file("stats", 0444, hy->debugfs, hy, &stats_fops);
 	debugfs_create_file("members", 0444, hy->debugfs, hy, &members_fops);
+	debugfs_create_file("lost", 0444, hy->debugfs, hy, &lost_fops);
 }
 
 void hybrid_debugfs_remove(struct hybrid *hy)

@@ -105,9 +105,18 @@ void hybrid_engine_condemn_parity(struct stripe_head *sh)
 		md_error(rdev->mddev, rdev);
 }
 
+/* Someone waits for a free stripe, and a parked one would never wake them. */
+static bool cache_is_short(struct r5conf *conf)
+{
+	return test_bit(R5_INACTIVE_BLOCKED, &conf->cache_state) ||
+	       wq_has_sleeper(&conf->wait_for_stripe) || READ_ONCE(conf->retry_read_aligned);
+}
+
 /* Under device_lock, as a stripe's last user lets go of it. */
 void hybrid_hook_release(struct stripe_head *sh)
 {
+	if (sh->hybrid_row.debt.delta && cache_is_short(sh->raid_conf))
+		sh->hybrid_row.debt.called = true;
 	if (hybrid_debt_is_due(hybrid_stripe_owner(sh), &sh->hybrid_row))
 		set_bit(STRIPE_HANDLE, &sh->state);
 }
@@ -357,10 +366,11 @@ void log_stripe_write_finished(struct stripe_head *sh)
 		if ((sh->dev[i].written || i == sh->pd_idx) &&
 		    test_bit(R5_LOCKED, &sh->dev[i].flags))
 			return;
-	row->state = HYBRID_ROW_IDLE;
 	hybrid_journal_finish(hybrid_stripe_owner(sh), row);
-	if (row->debt.delta && !row->deferred)
+	/* A write that raid5 cancelled has paid nothing. */
+	if (row->debt.delta && !row->deferred && row->state == HYBRID_ROW_WRITING)
 		hybrid_delta_end_debt(sh);
+	row->state = HYBRID_ROW_IDLE;
 	row->deferred = 0;
 }
 
@@ -371,7 +381,8 @@ void log_write_stripe_run(struct r5conf *conf)
 	/* raid5's thread exists a moment before it has an owner. */
 	if (!hy)
 		return;
-	if (READ_ONCE(hy->stripes_wanted) && xchg(&hy->stripes_wanted, false))
+	if ((READ_ONCE(hy->stripes_wanted) && xchg(&hy->stripes_wanted, false)) ||
+	    (READ_ONCE(hy->journals.debts) && cache_is_short(conf)))
 		hybrid_engine_call_debts(hy, UINT_MAX);
 	hybrid_journals_run(hy);
 }

@@ -36,4 +36,8 @@ void hybrid_engine_release_row(struct hybrid_row *row);
 
 void hybrid_engine_call_debts(struct hybrid *hy, unsigned int count);
 
+/* fence.c.  One range of the members at a time. */
+void hybrid_fence_raise(struct hybrid *hy, sector_t start, sector_t end);
+void hybrid_fence_lower(struct hybrid *hy);
+
 #endif /* _MD_HYBRID_ENGINE_H */

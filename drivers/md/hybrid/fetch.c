@@ -34,7 +34,7 @@ static u64 copy_time(struct hybrid *hy, struct hybrid_segment *segment, int copy
 {
 	if (!hybrid_member_has_segment(hy, segment->member[copy], segment->seq))
 		return U64_MAX;
-	return hybrid_member_time(hy, segment->member[copy], READ, now);
+	return hybrid_is_adaptive(hy) ? hybrid_member_time(hy, segment->member[copy], READ, now) : 0;
 }
 
 /* Read the quicker copy into @page.  hybrid_fetch_finish() sees to errors. */
@@ -44,12 +44,13 @@ void hybrid_fetch_start(struct hybrid_io *io, u32 piece, void *page)
 	u64 now = ktime_get_ns(), first = copy_time(io->hy, segment, 0, now);
 
 	/* Only by a margin, so that neighbouring pieces go to one member and merge. */
-	read_copy(io, piece, copy_time(io->hy, segment, 1, now) < first - first / 4, page);
+	if (io->hy->map.pieces[piece].kind == HYBRID_ENTRY_DATA)
+		read_copy(io, piece, copy_time(io->hy, segment, 1, now) < first - first / 4, page);
 }
 
-static bool is_intact(const struct hybrid_piece *piece, const void *page)
+bool hybrid_piece_is_intact(const struct hybrid_piece *piece, const void *data)
 {
-	return hybrid_crc(page, piece->sectors * SECTOR_SIZE) == piece->crc;
+	return hybrid_crc(data, piece->sectors * SECTOR_SIZE) == piece->crc;
 }
 
 /* Which copy was bad is not known, and rewriting a good one is harmless. */
@@ -69,24 +70,19 @@ static void repair(struct hybrid *hy, struct bio_set *pool, u32 piece, void *pag
 	}
 }
 
-/* Once the read is over: leave the piece's data in @page, or fail. */
-int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 index, void *page)
+/* A copy is bad: find a good one for @page, and put it in the other's place. */
+int hybrid_fetch_mend(struct hybrid *hy, struct bio_set *pool, u32 index, void *page)
 {
 	const struct hybrid_piece *piece = &hy->map.pieces[index];
 	struct hybrid_io io;
 	int copy;
-
-	if (likely(is_intact(piece, page)))
-		return 0;
-	if (!hybrid_is_active(hy) && hybrid_scan_fetch(hy, index, page) && is_intact(piece, page))
-		return 0;
 
 	hybrid_count(hy, HYBRID_STAT_MIRROR_READ_ERRORS, 1);
 	for (copy = 0; copy < HYBRID_COPIES; copy++) {
 		hybrid_io_init(&io, hy, pool, NULL);
 		read_copy(&io, index, copy, page);
 		hybrid_io_wait(&io);
-		if (is_intact(piece, page)) {
+		if (hybrid_piece_is_intact(piece, page)) {
 			pr_warn_ratelimited(HYBRID_LOG "sector %llu: one mirror copy was unreadable; used the other\n",
 					    mdname(hy->mddev), (u64)piece->sector);
 			repair(hy, pool, index, page);
@@ -96,4 +92,22 @@ int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 index, void
 	pr_err_ratelimited(HYBRID_LOG "%u sectors at %llu: no readable copy in the mirror\n",
 			   mdname(hy->mddev), piece->sectors, (u64)piece->sector);
 	return -EIO;
+}
+
+/* Once the read is over: leave the piece's data in @page, or fail. */
+int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 index, void *page)
+{
+	const struct hybrid_piece *piece = &hy->map.pieces[index];
+
+	if (unlikely(piece->kind == HYBRID_ENTRY_LOST)) {
+		pr_err_ratelimited(HYBRID_LOG "%u sectors at %llu are lost until they are written\n",
+				   mdname(hy->mddev), piece->sectors, (u64)piece->sector);
+		return -EIO;
+	}
+	if (likely(hybrid_piece_is_intact(piece, page)))
+		return 0;
+	if (!hybrid_is_active(hy) && hybrid_scan_fetch(hy, index, page) &&
+	    hybrid_piece_is_intact(piece, page))
+		return 0;
+	return hybrid_fetch_mend(hy, pool, index, page);
 }

@@ -15,6 +15,7 @@
  * - @wq finishes I/O and takes the next step.  It never waits for the stripe
  *   cache or for space.
  * - @home_wq hands writes to raid5 for those who must not wait for it.
+ * - @discard_wq runs discards, which may wait for any of the others.
  * - @journal_wq lets rows go once their record is durable.
  * - @checkpoint_wq writes summaries and checkpoints.
  * - The migration thread moves data home.
@@ -31,11 +32,13 @@
 
 #include <linux/blkdev.h>
 #include <linux/cleanup.h>
+#include <linux/notifier.h>
 #include <linux/seq_file.h>
 
 #include "md.h"
 
 #include "checkpoint.h"
+#include "discard.h"
 #include "engine.h"
 #include "heat.h"
 #include "journal.h"
@@ -62,7 +65,7 @@ struct hybrid {
 	struct hybrid_tunables	tunables;
 	struct hybrid_stats __percpu *stats;
 	struct hybrid_estimate __percpu *estimates;	/* room for each member's */
-	struct workqueue_struct	*wq, *home_wq, *journal_wq, *checkpoint_wq;
+	struct workqueue_struct	*wq, *home_wq, *discard_wq, *journal_wq, *checkpoint_wq;
 	wait_queue_head_t	wait;		/* for a checkpoint or a batch to end */
 
 	/* Apart, since a submitter may sit on its bios while it waits for raid5. */
@@ -77,10 +80,15 @@ struct hybrid {
 	struct hybrid_journals	journals ____cacheline_aligned_in_smp;
 	struct list_head	parked;		/* idle stripes with a debt; raid5's device_lock */
 	unsigned int		stripes_wanted;	/* someone waits for one of those */
+	sector_t		fence_start, fence_end;	/* rows kept out of the stripe cache */
 	struct hybrid_reads	reads;
+	struct hybrid_discards	discards;
 	struct hybrid_migrator	migrator;
 	struct hybrid_checkpointer checkpointer;
 	struct hybrid_recovery	recovery;
+
+	struct notifier_block	power_notifier;
+	bool			hibernating;
 
 	struct kobject		kobj;
 	struct completion	kobj_released;
@@ -101,6 +109,17 @@ static inline bool hybrid_is_active(struct hybrid *hy)
 static inline bool hybrid_is_broken(struct hybrid *hy)
 {
 	return test_bit(MD_BROKEN, &hy->mddev->flags) || READ_ONCE(hy->mddev->degraded) > 1;
+}
+
+static inline bool hybrid_sync_is_cancelled(struct hybrid *hy)
+{
+	return test_bit(MD_RECOVERY_INTR, &hy->mddev->recovery) || hybrid_is_broken(hy);
+}
+
+/* Whether the cost model's estimates are used at all. */
+static inline bool hybrid_is_adaptive(struct hybrid *hy)
+{
+	return READ_ONCE(hy->tunables.preread_policy) == HYBRID_PREREAD_ADAPTIVE;
 }
 
 /* Each of the member's requests is reported, ours and raid5's. */

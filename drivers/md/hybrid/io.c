@@ -98,7 +98,7 @@ void hybrid_io_wait(struct hybrid_io *io)
 	wait_for_completion_io(&done);
 }
 
-static void fail_device(struct hybrid *hy, struct md_rdev *rdev, blk_status_t status)
+void hybrid_device_fail(struct hybrid *hy, struct md_rdev *rdev, blk_status_t status)
 {
 	pr_warn_ratelimited(HYBRID_LOG "write or flush failed on %pg: error %d\n",
 			    mdname(hy->mddev), rdev->bdev, blk_status_to_errno(status));
@@ -116,7 +116,7 @@ static void member_endio(struct bio *bio)
 
 	hybrid_member_complete(hy, mb->member, mb->rw);
 	if (bio->bi_status && mb->rw == WRITE)
-		fail_device(hy, mb->rdev, bio->bi_status);
+		hybrid_device_fail(hy, mb->rdev, bio->bi_status);
 	else if (bio->bi_status)
 		set_bit(mb->member, &io->unread);
 	else if (cached)

@@ -10,10 +10,6 @@
  *  - For a row whose parity is deferred, the new values and, if a column is
  *    logged for the first time, the old ones.  The row's next parity write
  *    pays that debt, and its record covers every sector.
- *
- * Records are retired an era at a time: when the last row of the old era has
- * been written, a checkpoint flushes the members and moves the tail.
- * That waits for the era's debts too, so room for their payment is reserved.
  */
 #include <linux/hash.h>
 #include <linux/list_sort.h>
@@ -24,8 +20,6 @@
 
 #define HISTORY_BITS	13
 #define MAX_INTENT	(32 * HYBRID_MIB)
-/* An era ends at this much intent, which bounds the resync after a crash. */
-#define ERA_INTENT	(256 * HYBRID_MIB)
 
 #define for_each_page_of_row(at, row) \
 	for (at = (row)->sector; at < (row)->sector + (row)->sectors; at += HYBRID_PAGE_SECTORS)
@@ -35,77 +29,13 @@ static struct hybrid_row_history *history_of(struct hybrid_journals *journals, s
 	return &journals->history[hash_64(sector / HYBRID_PAGE_SECTORS, HISTORY_BITS)];
 }
 
-static void advance_eras(struct hybrid *hy)
-{
-	struct hybrid_journals *journals = &hy->journals;
-
-	for (;;) {
-		if (journals->era_draining) {
-			if (journals->rows[!journals->era])
-				return;
-			journals->era_draining = false;
-			journals->retirable_lsn = journals->era_lsn;
-			hybrid_request_checkpoint(hy);
-		}
-		if (!journals->era_wanted)
-			return;
-		journals->era_wanted = false;
-		journals->era_draining = true;
-		WRITE_ONCE(journals->era, !journals->era);
-		journals->era_lsn = journals->next_lsn;
-		if (journals->debts)
-			hybrid_engine_call_debts(hy, UINT_MAX);
-	}
-}
-
-static void retire_below(struct hybrid *hy, u64 lsn)
-{
-	if (lsn <= hy->journals.era_lsn)
-		return;
-	hy->journals.era_wanted = true;
-	advance_eras(hy);
-}
-
-/* What a row can take of a slot, if it has a record to itself. */
-static u32 row_sectors(struct hybrid *hy, unsigned int pages)
-{
-	return hybrid_head_sectors(&hy->layout, HYBRID_PAGE_SECTORS) + pages * HYBRID_PAGE_SECTORS;
-}
-
-/* What rows are sure to fit in, though none is split between slots. */
-static u32 free_sectors(struct hybrid_journal *journal)
-{
-	struct hybrid *hy = journal->hy;
-	u32 usable = hy->layout.journal_sectors - row_sectors(hy, 1 + HYBRID_DELTA_COLUMNS);
-	u32 free = usable - min(usable, journal->used), i;
-
-	for (i = 1; i < HYBRID_JOURNAL_SLOTS; i++, free += usable)
-		if (journal->slot_end_lsn[(journal->slot + i) % HYBRID_JOURNAL_SLOTS] >
-		    hy->journals.tail_lsn)
-			break;
-	return free;
-}
-
-static void set_reserved(struct hybrid_journals *journals, struct hybrid_row *row, u32 sectors)
-{
-	journals->journal[row->parity].reserved += sectors - row->reserved;
-	row->reserved = sectors;
-}
-
-/* The row has its record, or needs none. */
-static void enter_era(struct hybrid_journals *journals, struct hybrid_row *row)
-{
-	if (row->reserved)
-		set_reserved(journals, row,
-			     row->deferred ? row_sectors(journals->journal->hy, 1) : 0);
-	row->era = journals->era;
-	journals->rows[row->era]++;
-}
-
 static bool has_partial_parity(struct hybrid_journals *journals, const struct hybrid_row *row)
 {
 	sector_t sector;
 
+	/* A range is too long to look up. */
+	if (row->admitted)
+		return true;
 	for_each_page_of_row(sector, row)
 		if (history_of(journals, sector)->partial_lsn > journals->tail_lsn)
 			return true;
@@ -146,7 +76,7 @@ bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row)
 
 	guard(spinlock)(&journals->lock);
 	if (!needs_record(journal, row)) {
-		enter_era(journals, row);
+		hybrid_era_enter(journals, row);
 		return true;
 	}
 	/* One that has its room must not wait behind one that has none. */
@@ -159,63 +89,18 @@ bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row)
 	return false;
 }
 
-/* All of the row's writes have completed. */
+/* All of the row's writes have completed; those of a range are durable too. */
 void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row)
 {
 	struct hybrid_journals *journals = &hy->journals;
 	sector_t sector;
 
 	guard(spinlock)(&journals->lock);
-	for_each_page_of_row(sector, row)
-		history_of(journals, sector)->written_at = atomic64_read(&hy->flush_clock);
+	if (!row->admitted)
+		for_each_page_of_row(sector, row)
+			history_of(journals, sector)->written_at = atomic64_read(&hy->flush_clock);
 	journals->rows[row->era]--;
-	advance_eras(hy);
-}
-
-/* Make room for a write of @columns that defers its parity, and for the payment. */
-bool hybrid_journal_reserve(struct hybrid *hy, struct hybrid_row *row, unsigned int columns)
-{
-	struct hybrid_journals *journals = &hy->journals;
-	struct hybrid_journal *journal = &journals->journal[row->parity];
-	u32 sectors = row_sectors(hy, 1 + columns) + row_sectors(hy, 1);
-
-	guard(spinlock)(&journals->lock);
-	if (journal->restarting || READ_ONCE(hy->migrator.paused) || hybrid_members_joining(hy) ||
-	    journal->reserved - row->reserved + sectors > free_sectors(journal))
-		return false;
-	set_reserved(journals, row, sectors);
-	if (!row->debt.delta) {
-		row->debt.era = journals->era;
-		journals->rows[journals->era]++;
-		WRITE_ONCE(journal->debts, journal->debts + 1);
-		WRITE_ONCE(journals->debts, journals->debts + 1);
-		/* Spend an LSN, so that a request to retire it always ends its era. */
-		journals->next_lsn++;
-	}
-	return true;
-}
-
-void hybrid_journal_release(struct hybrid *hy, struct hybrid_row *row)
-{
-	struct hybrid_journals *journals = &hy->journals;
-	struct hybrid_journal *journal = &journals->journal[row->parity];
-
-	guard(spinlock)(&journals->lock);
-	set_reserved(journals, row, 0);
-	WRITE_ONCE(journal->debts, journal->debts - 1);
-	WRITE_ONCE(journals->debts, journals->debts - 1);
-	journals->rows[row->debt.era]--;
-	advance_eras(hy);
-	if (!journals->debts)
-		wake_up(&hy->wait);
-}
-
-/* Have all debts so far paid. */
-void hybrid_journals_call_debts(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->journals.lock);
-	if (hy->journals.debts)
-		retire_below(hy, hy->journals.next_lsn);
+	hybrid_eras_advance(hy);
 }
 
 /* An intent just beyond an earlier one is a stream: look further ahead. */
@@ -313,18 +198,6 @@ static bool has_room_for_row(struct hybrid_journal *journal, const struct hybrid
 				 journal->hy->layout.journal_sectors - journal->used);
 }
 
-static bool spares_reserve(struct hybrid_journal *journal, const struct hybrid_row *row)
-{
-	struct hybrid *hy = journal->hy;
-
-	if (row->reserved || !journal->reserved ||
-	    journal->reserved + hybrid_draft_length(&journal->draft) + row_sectors(hy, 1) <=
-	    free_sectors(journal))
-		return true;
-	retire_below(hy, hy->journals.next_lsn);
-	return false;
-}
-
 static bool open_slot(struct hybrid_journal *journal)
 {
 	struct hybrid *hy = journal->hy;
@@ -333,9 +206,9 @@ static bool open_slot(struct hybrid_journal *journal)
 
 	/* Half of the ring is used: retire it while the other half fills. */
 	if (journal->slot_end_lsn[(next + 2) % HYBRID_JOURNAL_SLOTS] > journals->era_lsn)
-		retire_below(hy, journals->next_lsn);
+		hybrid_eras_retire_below(hy, journals->next_lsn);
 	if (journal->slot_end_lsn[next] > journals->tail_lsn) {
-		retire_below(hy, journal->slot_end_lsn[next]);
+		hybrid_eras_retire_below(hy, journal->slot_end_lsn[next]);
 		return false;
 	}
 	journal->slot = next;
@@ -371,16 +244,16 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 	hybrid_draft_reset(&journal->draft);
 	list_for_each_entry_safe(row, next, &journal->waiting, link) {
 		if (!needs_record(journal, row)) {
-			enter_era(journals, row);
+			hybrid_era_enter(journals, row);
 			list_move_tail(&row->link, free);
 			continue;
 		}
-		if (!spares_reserve(journal, row))
+		if (!hybrid_journal_spares_reserve(journal, row))
 			break;
 		if (!has_room_for_row(journal, row) && (journal->draft.count || !open_slot(journal)))
 			break;
 		add_row(journal, row, lsn);
-		enter_era(journals, row);
+		hybrid_era_enter(journals, row);
 		list_move_tail(&row->link, &journal->writing);
 	}
 	journal->gated = hy->spinning && !journal->urgent && !list_empty(&journal->writing);
@@ -394,9 +267,9 @@ static bool draft_record(struct hybrid_journal *journal, struct list_head *free)
 	journal->offset = journal->used;
 	journal->used += hybrid_draft_length(&journal->draft);
 	journal->slot_end_lsn[journal->slot] = ++journals->next_lsn;
-	if (journal->intended >= ERA_INTENT) {
+	if (journal->intended >= HYBRID_ERA_INTENT) {
 		journal->intended = 0;
-		retire_below(hy, journals->next_lsn);
+		hybrid_eras_retire_below(hy, journals->next_lsn);
 	}
 	return true;
 }
@@ -480,8 +353,12 @@ static void release_rows(struct list_head *rows)
 {
 	struct hybrid_row *row, *next;
 
-	list_for_each_entry_safe(row, next, rows, link)
-		hybrid_engine_release_row(row);
+	list_for_each_entry_safe(row, next, rows, link) {
+		if (row->admitted)
+			complete(row->admitted);
+		else
+			hybrid_engine_release_row(row);
+	}
 }
 
 /* Start the next record if there is one, and let @free go.  Drops the lock. */
@@ -533,75 +410,6 @@ void hybrid_journals_run(struct hybrid *hy)
 			open_gate(&hy->journals, &free);
 		release_rows(&free);
 	}
-}
-
-/* Have all records so far retired, as soon as their rows are written. */
-void hybrid_journals_retire(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->journals.lock);
-	retire_below(hy, hy->journals.next_lsn);
-}
-
-bool hybrid_journals_are_empty(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->journals.lock);
-	return hy->journals.tail_lsn == hy->journals.next_lsn;
-}
-
-bool hybrid_journals_are_exposed(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->journals.lock);
-	return hy->journals.tail_lsn < hy->journals.exposed_lsn;
-}
-
-/*
- * A device that joins has no record of the member's debts, and the restart
- * gives up space that was reserved for them.  Returns false until they are
- * paid; a checkpoint then follows.
- */
-bool hybrid_journal_prepare_restart(struct hybrid *hy, int member)
-{
-	struct hybrid_journal *journal = &hy->journals.journal[member];
-
-	guard(spinlock)(&hy->journals.lock);
-	if (journal->debts)
-		retire_below(hy, hy->journals.next_lsn);
-	journal->restarting = !journal->debts;
-	return journal->restarting;
-}
-
-/*
- * A device has joined @member.  It can be read only from the start of a slot,
- * and knows of no intent.  Returns the first LSN that it will hold.
- */
-u64 hybrid_journal_restart(struct hybrid *hy, int member)
-{
-	struct hybrid_journals *journals = &hy->journals;
-	struct hybrid_journal *journal = &journals->journal[member];
-
-	guard(spinlock)(&journals->lock);
-	journal->used = hy->layout.journal_sectors;
-	journal->restarting = false;
-	memset(journal->intents, 0, sizeof(journal->intents));
-	/* Spend an LSN, so that rows let through with no record end an era too. */
-	journals->exposed_lsn = ++journals->next_lsn;
-	retire_below(hy, journals->next_lsn);
-	return journals->next_lsn;
-}
-
-/* The tail holds once the members have been flushed after this call. */
-void hybrid_journals_plan(struct hybrid *hy, u64 *tail_lsn, u64 *next_lsn)
-{
-	guard(spinlock)(&hy->journals.lock);
-	*tail_lsn = hy->journals.retirable_lsn;
-	*next_lsn = hy->journals.next_lsn;
-}
-
-void hybrid_journals_settle(struct hybrid *hy, u64 tail_lsn)
-{
-	scoped_guard(spinlock, &hy->journals.lock)
-		hy->journals.tail_lsn = tail_lsn;
-	hybrid_journals_run(hy);
 }
 
 int hybrid_journals_init(struct hybrid *hy)

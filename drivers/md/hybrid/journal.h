@@ -9,7 +9,9 @@
 #include "member.h"
 #include "row.h"
 
-#define HYBRID_INTENTS	8
+#define HYBRID_INTENTS		8
+/* An era ends at this much intent, which bounds the resync after a crash. */
+#define HYBRID_ERA_INTENT	(256 * HYBRID_MIB)
 
 struct hybrid_intent {
 	sector_t	start, end;
@@ -30,6 +32,7 @@ struct hybrid_journal {
 	u32		offset;		/* of the record in flight */
 	u32		reserved;	/* sectors kept for rows that have a debt */
 	unsigned int	debts;
+	u64		paid_lsn;	/* payments are durable once the tail is here */
 	bool		restarting;
 	bool		urgent;		/* a waiting row is not migration's */
 	struct hybrid_record *stamp;
@@ -69,6 +72,7 @@ struct hybrid_journals {
 	bool		era_draining;
 };
 
+/* journal.c */
 int hybrid_journals_init(struct hybrid *hy);
 void hybrid_journals_exit(struct hybrid *hy);
 
@@ -77,12 +81,20 @@ bool hybrid_journal_admit(struct hybrid *hy, struct hybrid_row *row);
 void hybrid_journals_run(struct hybrid *hy);
 void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row);
 
+/* era.c.  These four under the journals' lock. */
+void hybrid_era_enter(struct hybrid_journals *journals, struct hybrid_row *row);
+void hybrid_eras_advance(struct hybrid *hy);
+void hybrid_eras_retire_below(struct hybrid *hy, u64 lsn);
+bool hybrid_journal_spares_reserve(struct hybrid_journal *journal, const struct hybrid_row *row);
+
 /* A debt lasts from its first reservation to its release. */
 bool hybrid_journal_reserve(struct hybrid *hy, struct hybrid_row *row, unsigned int columns);
 void hybrid_journal_release(struct hybrid *hy, struct hybrid_row *row);
+bool hybrid_journal_owes(struct hybrid *hy, int member);
 void hybrid_journals_call_debts(struct hybrid *hy);
 
-void hybrid_journals_retire(struct hybrid *hy);
+u64 hybrid_journals_retire(struct hybrid *hy);
+bool hybrid_journals_have_retired(struct hybrid *hy, u64 lsn);
 bool hybrid_journals_are_empty(struct hybrid *hy);
 bool hybrid_journals_are_exposed(struct hybrid *hy);
 bool hybrid_journal_prepare_restart(struct hybrid *hy, int member);

@@ -171,8 +171,10 @@ static int open_segment(struct hybrid *hy, struct hybrid_lane *lane, enum hybrid
 	struct hybrid_lane *other;
 	unsigned long busy = 0;
 
-	if (need != HYBRID_NEEDED && !log->spare)
+	if (!hybrid_log_has_segment_for(hy, need)) {
+		hybrid_log_measure(hy);
 		return -ENOSPC;
+	}
 	hybrid_for_each_lane(other, log)
 		if (other->segment)
 			busy |= hybrid_segment_members(other->segment);
@@ -200,7 +202,8 @@ static void claim_entries(struct hybrid *hy, struct hybrid_lane *lane,
 	struct hybrid_draft *draft = &record->draft;
 	u32 room = hybrid_summary_offset(&hy->layout) - lane->offset;
 	u32 left = bvec_iter_sectors(append->iter), taken = 0;
-	u32 most = append->bio ? HYBRID_PAGE_SECTORS : HYBRID_MAX_INVALIDATE;
+	u32 most = append->kind == HYBRID_ENTRY_INVALIDATE ? HYBRID_MAX_INVALIDATE :
+							     HYBRID_PAGE_SECTORS;
 
 	*claim = (struct claim){ record, draft->count, 0, append->bio, append->iter };
 	while (taken < left && lane->entries < hybrid_segment_entries(&hy->layout)) {
@@ -210,8 +213,7 @@ static void claim_entries(struct hybrid *hy, struct hybrid_lane *lane,
 		if (!hybrid_draft_fits(draft, 1, payload, room))
 			break;
 		record->owners[draft->count] = append;
-		hybrid_draft_add(draft, append->bio ? HYBRID_ENTRY_DATA : HYBRID_ENTRY_INVALIDATE,
-				 append->iter.bi_sector + taken, sectors);
+		hybrid_draft_add(draft, append->kind, append->iter.bi_sector + taken, sectors);
 		lane->entries++;
 		lane->load += payload + 1;
 		claim->count++;
@@ -369,7 +371,7 @@ static void find_slow_members(struct hybrid *hy)
 	if (now - READ_ONCE(hy->log.slow_at) < SLOW_REFRESH_NS)
 		return;
 	WRITE_ONCE(hy->log.slow_at, now);
-	WRITE_ONCE(hy->log.slow, hybrid_members_slow(hy, now));
+	WRITE_ONCE(hy->log.slow, hybrid_is_adaptive(hy) ? hybrid_members_slow(hy, now) : 0);
 }
 
 void hybrid_log_append(struct hybrid *hy, struct hybrid_append *append)

@@ -8,6 +8,7 @@
 #include <linux/workqueue.h>
 
 #include "draft.h"
+#include "map.h"
 #include "member.h"
 #include "policy.h"
 #include "segment.h"
@@ -19,12 +20,14 @@ enum hybrid_need {
 	HYBRID_NEEDED,		/* takes the reserve, then waits */
 	HYBRID_PREFERRED,	/* waits if migration is unhindered, else gives up */
 	HYBRID_OPTIONAL,	/* migration's own: is not paced, and gives up */
+	HYBRID_RESCUE,		/* likewise, but may take the very last segment */
 };
 
 /* Appends that are in flight together must not overlap. */
 struct hybrid_append {
 	struct list_head link;
-	struct bio	*bio;		/* the data; NULL to invalidate the range */
+	enum hybrid_entry_kind kind;
+	struct bio	*bio;		/* NULL unless it is DATA */
 	struct bvec_iter iter;
 	enum hybrid_need need;
 	blk_status_t	status;
@@ -99,16 +102,19 @@ u64 hybrid_log_committed_lsn(struct hybrid *hy);
 /* space.c */
 void hybrid_log_measure(struct hybrid *hy);
 void hybrid_log_note_cleaned(struct hybrid *hy, u64 position);
+bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need);
 u64 hybrid_log_expose(struct hybrid *hy);
 bool hybrid_log_is_exposed(struct hybrid *hy);
 bool hybrid_log_is_empty(struct hybrid *hy);
+bool hybrid_log_is_drained(struct hybrid *hy);
 bool hybrid_log_is_busy(struct hybrid *hy);
 bool hybrid_log_is_starved(struct hybrid *hy);
 
 /* reclaim.c.  Under the checkpoint mutex, which holds the log's tail still. */
 u32 hybrid_log_first_dirty(struct hybrid *hy, struct hybrid_segment *segment);
 bool hybrid_log_can_reclaim(struct hybrid *hy);
-void hybrid_log_summarise(struct hybrid *hy, void *buffer);
+void hybrid_log_write_summary(struct hybrid *hy, struct hybrid_segment *segment);
+void hybrid_log_summarise(struct hybrid *hy);
 void hybrid_log_plan(struct hybrid *hy, struct hybrid_log_marks *marks);
 void hybrid_log_settle(struct hybrid *hy, const struct hybrid_log_marks *marks);
 
@@ -117,5 +123,10 @@ void hybrid_piece_pin(struct hybrid *hy, u32 piece);
 void hybrid_piece_unpin(struct hybrid *hy, u32 piece);
 void hybrid_fetch_start(struct hybrid_io *io, u32 piece, void *page);
 int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 piece, void *page);
+int hybrid_fetch_mend(struct hybrid *hy, struct bio_set *pool, u32 piece, void *page);
+bool hybrid_piece_is_intact(const struct hybrid_piece *piece, const void *data);
+
+/* scrub.c */
+void hybrid_scrub(struct hybrid *hy, bool repair);
 
 #endif /* _MD_HYBRID_LOG_H */

@@ -12,6 +12,7 @@ static_assert(sizeof(struct hybrid_piece) + sizeof(u32) == HYBRID_RAM_PER_PIECE)
 int hybrid_map_init(struct hybrid_map *map, u32 pieces)
 {
 	*map = (struct hybrid_map){ .bucket_mask = rounddown_pow_of_two(pieces) - 1 };
+	map->capacity = pieces;
 	seqlock_init(&map->lock);
 	map->pieces = vcalloc(pieces, sizeof(*map->pieces));
 	map->buckets = vcalloc(map->bucket_mask + 1, sizeof(*map->buckets));
@@ -54,6 +55,8 @@ static u8 overlap(const struct hybrid_piece *piece, sector_t start, sector_t end
 static void clear_dirty(struct hybrid_map *map, struct hybrid_piece *piece, u8 mask)
 {
 	map->dirty_sectors -= hweight8(piece->dirty & mask);
+	if (piece->kind == HYBRID_ENTRY_LOST)
+		map->lost_sectors -= hweight8(piece->dirty & mask);
 	piece->dirty &= ~mask;
 }
 
@@ -104,6 +107,8 @@ void hybrid_map_apply(struct hybrid_map *map, u32 index)
 	piece->dirty = piece->live;
 	map->live_sectors += piece->sectors;
 	map->dirty_sectors += piece->sectors;
+	if (piece->kind == HYBRID_ENTRY_LOST)
+		map->lost_sectors += piece->sectors;
 
 	bucket = bucket_of(map, page_of(start));
 	WRITE_ONCE(piece->next, *bucket);
@@ -183,6 +188,59 @@ bool hybrid_map_is_dirty(struct hybrid_map *map, sector_t sector, u32 sectors)
 	return holds(map, sector, sectors, true);
 }
 
+static void widen(struct hybrid_extent *run, sector_t sector)
+{
+	sector_t start = run->sectors ? min(run->sector, sector) : sector;
+	sector_t end = run->sectors ? max(run->sector + run->sectors, sector + 1) : sector + 1;
+
+	run->sector = start;
+	run->sectors = end - start;
+}
+
+static void survey_pieces(struct hybrid_map *map, sector_t start, sector_t end,
+			  struct hybrid_extent *runs)
+{
+	u32 i;
+
+	for (i = 0; i < map->capacity; i++) {
+		struct hybrid_piece piece = data_race(map->pieces[i]);
+		unsigned long mask = piece.live ? piece.live & overlap(&piece, start, end) : 0;
+		sector_t first = piece.sector;
+		int bit;
+
+		for_each_set_bit(bit, &mask, HYBRID_PAGE_SECTORS)
+			widen(&runs[(first + bit - start) / HYBRID_MAX_INVALIDATE], first + bit);
+	}
+}
+
+/*
+ * Cover what is live in a long range, with at most one run for each
+ * HYBRID_MAX_INVALIDATE sectors of it.  Nothing may enter the range meanwhile.
+ */
+int hybrid_map_survey(struct hybrid_map *map, sector_t sector, u32 sectors,
+		      struct hybrid_extent *runs)
+{
+	int windows = DIV_ROUND_UP(sectors, HYBRID_MAX_INVALIDATE), count = 0, i;
+	/* A look-up misses the cache, and costs as much as passing over many pieces. */
+	bool by_piece = sectors > map->capacity;
+
+	if (!hybrid_map_live_sectors(map))
+		return 0;
+	memset(runs, 0, windows * sizeof(*runs));
+	if (by_piece)
+		survey_pieces(map, sector, sector + sectors, runs);
+	for (i = 0; i < windows; i++) {
+		u32 offset = i * HYBRID_MAX_INVALIDATE;
+		u32 length = min_t(u32, sectors - offset, HYBRID_MAX_INVALIDATE);
+
+		if (!by_piece && hybrid_map_holds(map, sector + offset, length))
+			runs[i] = (struct hybrid_extent){ sector + offset, length };
+		if (runs[i].sectors)
+			runs[count++] = runs[i];
+	}
+	return count;
+}
+
 /* For each sector of @page: the index + 1 of the piece it is dirty in, or 0. */
 static void find_owners(struct hybrid_map *map, u64 page, u32 *owners)
 {
@@ -257,6 +315,11 @@ u64 hybrid_map_dirty_sectors(struct hybrid_map *map)
 	return read_count(map, &map->dirty_sectors);
 }
 
+u64 hybrid_map_lost_sectors(struct hybrid_map *map)
+{
+	return read_count(map, &map->lost_sectors);
+}
+
 /* @piece is not in the map; hybrid_map_apply() enters it. */
 void hybrid_piece_decode(struct hybrid_piece *piece, const struct hybrid_entry *entry)
 {
@@ -264,7 +327,7 @@ void hybrid_piece_decode(struct hybrid_piece *piece, const struct hybrid_entry *
 	piece->offset = le16_to_cpu(entry->offset);
 	piece->lsn = le32_to_cpu(entry->arg);
 	piece->kind = entry->kind;
-	if (entry->kind == HYBRID_ENTRY_DATA) {
+	if (entry->kind != HYBRID_ENTRY_INVALIDATE) {
 		piece->sectors = le32_to_cpu(entry->sectors);
 		piece->crc = le32_to_cpu(entry->crc);
 	} else {
@@ -275,7 +338,7 @@ void hybrid_piece_decode(struct hybrid_piece *piece, const struct hybrid_entry *
 
 void hybrid_piece_encode(const struct hybrid_piece *piece, struct hybrid_entry *entry)
 {
-	bool data = piece->kind == HYBRID_ENTRY_DATA;
+	bool data = piece->kind != HYBRID_ENTRY_INVALIDATE;
 
 	*entry = (struct hybrid_entry){
 		.sector = cpu_to_le64(piece->sector),

@@ -19,7 +19,7 @@ struct hybrid_piece {
 	u32	next;		/* in the bucket: index + 1, or 0 */
 	u32	lsn;		/* less the segment's base */
 	union {
-		u32 crc;	/* DATA */
+		u32 crc;	/* DATA; LOST has none */
 		u32 span;	/* INVALIDATE, in sectors */
 	};
 	u8	kind;
@@ -33,8 +33,10 @@ struct hybrid_map {
 	struct hybrid_piece	*pieces;
 	u32			*buckets;	/* by the page a piece starts in */
 	u32			bucket_mask;
+	u32			capacity;	/* pieces */
 	u64			live_sectors;
 	u64			dirty_sectors;
+	u64			lost_sectors;	/* dirty, in LOST pieces */
 };
 
 /* A run of dirty sectors in one piece. */
@@ -50,10 +52,13 @@ void hybrid_map_exit(struct hybrid_map *map);
 /* Whether any of the sectors is live, or dirty.  These take no lock. */
 bool hybrid_map_holds(struct hybrid_map *map, sector_t sector, u32 sectors);
 bool hybrid_map_is_dirty(struct hybrid_map *map, sector_t sector, u32 sectors);
+int hybrid_map_survey(struct hybrid_map *map, sector_t sector, u32 sectors,
+		      struct hybrid_extent *runs);
 
 /* Take the lock themselves. */
 u64 hybrid_map_live_sectors(struct hybrid_map *map);
 u64 hybrid_map_dirty_sectors(struct hybrid_map *map);
+u64 hybrid_map_lost_sectors(struct hybrid_map *map);
 void hybrid_map_clean_range(struct hybrid_map *map, sector_t sector, u32 sectors);
 
 /* Under write_seqlock().  Pieces that overlap are applied in LSN order. */

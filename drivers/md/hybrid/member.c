@@ -83,8 +83,8 @@ void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev)
 		device = find_device(hy, member, rdev);
 		if (device)
 			set_state(hy, member, device, HYBRID_DEVICE_GONE);
-		/* md's bitmap has forgotten the rows whose parity it still owed. */
-		if (READ_ONCE(hy->journals.journal[member].debts))
+		/* md's bitmap does not have the rows that it owed parity or zeroes. */
+		if (hybrid_journal_owes(hy, member) || READ_ONCE(hy->discards.zeroing))
 			set_bit(member, &hy->recovery.unreplayed);
 	}
 	hybrid_members_changed(hy);

@@ -72,6 +72,7 @@ unsigned long hybrid_members_slow(struct hybrid *hy, u64 now);
 /* io.c */
 int hybrid_io_setup(struct hybrid *hy);
 void hybrid_io_teardown(struct hybrid *hy);
+void hybrid_device_fail(struct hybrid *hy, struct md_rdev *rdev, blk_status_t status);
 void hybrid_member_written(struct hybrid *hy, int member);
 
 /* All of these may sleep.  Sectors count from the member's data offset. */

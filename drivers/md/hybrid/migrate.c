@@ -60,7 +60,7 @@ static u32 segments_to_free(struct hybrid *hy)
 		migrator->lowering = false;
 		return 0;
 	}
-	if (READ_ONCE(migrator->draining) || !time_to_idle(hy))
+	if ((READ_ONCE(migrator->draining) || !time_to_idle(hy)) && !hybrid_log_is_drained(hy))
 		return ALL_SEGMENTS;
 
 	if (fill >= high)
@@ -277,7 +277,7 @@ static void rest(struct hybrid *hy)
 		nap(hy, LOCK_RETRY);
 		return;
 	}
-	if (READ_ONCE(hy->migrator.draining) && hybrid_log_is_empty(hy))
+	if (READ_ONCE(hy->migrator.draining) && hybrid_log_is_drained(hy))
 		hybrid_end_drain(hy);
 	/* An idle array should have nothing to replay after a cut. */
 	if (!timeout && hybrid_is_active(hy))

@@ -77,6 +77,7 @@ static void append(struct hybrid_part *part, struct bio *data)
 	struct hybrid *hy = array_of(part);
 
 	part->append = (struct hybrid_append){
+		.kind = data ? HYBRID_ENTRY_DATA : HYBRID_ENTRY_INVALIDATE,
 		.bio = data,
 		.iter = iter_of(part),
 		.need = data && !READ_ONCE(hy->tunables.strict_writes) ? HYBRID_PREFERRED :

@@ -17,7 +17,7 @@ static bool hybrid_make_request(struct mddev *mddev, struct bio *bio)
 
 	if (bio_op(bio) == REQ_OP_READ) {
 		hybrid_read(hy, bio);
-	} else if (bio_op(bio) == REQ_OP_WRITE) {
+	} else if (bio_op(bio) == REQ_OP_WRITE || bio_op(bio) == REQ_OP_DISCARD) {
 		hybrid_write(hy, bio);
 	} else {
 		bio->bi_status = BLK_STS_NOTSUPP;
@@ -90,18 +90,13 @@ static int hybrid_spare_active(struct mddev *mddev)
 	return activated;
 }
 
-static bool sync_is_cancelled(struct hybrid *hy)
-{
-	return test_bit(MD_RECOVERY_INTR, &hy->mddev->recovery) || hybrid_is_broken(hy);
-}
-
 /* A device must have its journal before any of its parity is trusted. */
 static bool wait_for_joins(struct hybrid *hy)
 {
 	if (hybrid_activate(hy))
 		return false;
 	while (hybrid_members_joining(hy)) {
-		if (sync_is_cancelled(hy))
+		if (hybrid_sync_is_cancelled(hy))
 			return false;
 		hybrid_request_checkpoint(hy);
 		wait_event_idle_timeout(hy->wait, !hybrid_members_joining(hy), HZ / 10);
@@ -120,7 +115,7 @@ static bool is_redundant(struct hybrid *hy)
 /* A rebuild is not over while the mirror holds data that the new device lacks. */
 static void wait_for_redundancy(struct hybrid *hy)
 {
-	while (!sync_is_cancelled(hy) && !is_redundant(hy))
+	while (!hybrid_sync_is_cancelled(hy) && !is_redundant(hy))
 		schedule_timeout_idle(HZ / 20);
 }
 
@@ -133,6 +128,9 @@ static sector_t hybrid_sync_request(struct mddev *mddev, sector_t sector, sector
 		return 0;
 	if (sector >= max_sector && !test_bit(MD_RECOVERY_SYNC, &mddev->recovery))
 		wait_for_redundancy(hy);
+	if (sector >= max_sector && test_bit(MD_RECOVERY_REQUESTED, &mddev->recovery) &&
+	    test_bit(MD_RECOVERY_SYNC, &mddev->recovery) && !hybrid_sync_is_cancelled(hy))
+		hybrid_scrub(hy, !test_bit(MD_RECOVERY_CHECK, &mddev->recovery));
 	return hybrid_engine->sync_request(mddev, sector, max_sector, skipped);
 }
 

@@ -15,6 +15,7 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 		.low_watermark = spinning ? 25 : 65,
 		.idle_ms = 10000,
 		.migrate_batch = 256,
+		.zero_discards = 1,
 	};
 }
 

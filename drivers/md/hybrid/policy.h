@@ -44,6 +44,7 @@ struct hybrid_tunables {
 	unsigned int idle_ms;
 	unsigned int migrate_batch;
 	unsigned int migrate_speed_limit;	/* KiB/s; 0 for none */
+	unsigned int zero_discards;
 };
 
 struct hybrid_write_facts {

@@ -16,6 +16,9 @@ bool hybrid_hook_preread(struct stripe_head *sh, struct stripe_head_state *s, in
 bool hybrid_hook_deferred(struct stripe_head *sh, struct stripe_head_state *s);
 void hybrid_hook_pay(struct stripe_head *sh, struct stripe_head_state *s);
 
+/* fence.c */
+bool hybrid_hook_is_fenced(struct r5conf *conf, sector_t sector);
+
 /* engine.c */
 void hybrid_hook_release(struct stripe_head *sh);
 bool hybrid_hook_park(struct stripe_head *sh);

@@ -61,9 +61,9 @@ bool hybrid_log_can_reclaim(struct hybrid *hy)
 	       oldest->end_lsn <= lsn;
 }
 
-static void write_summary(struct hybrid *hy, struct hybrid_segment *segment,
-			  struct hybrid_record *summary)
+void hybrid_log_write_summary(struct hybrid *hy, struct hybrid_segment *segment)
 {
+	struct hybrid_record *summary = hy->checkpointer.summary;
 	struct hybrid_piece *pieces = hy->map.pieces +
 				      hybrid_first_piece(&hy->log.segments, segment);
 	u32 sectors = hybrid_summary_sectors(&hy->layout);
@@ -90,7 +90,7 @@ static void write_summary(struct hybrid *hy, struct hybrid_segment *segment,
 }
 
 /* Write the summary of each complete segment that has none. */
-void hybrid_log_summarise(struct hybrid *hy, void *buffer)
+void hybrid_log_summarise(struct hybrid *hy)
 {
 	struct hybrid_segments *segments = &hy->log.segments;
 	u64 number, head;
@@ -104,7 +104,7 @@ void hybrid_log_summarise(struct hybrid *hy, void *buffer)
 		scoped_guard(spinlock, &hy->log.lock)
 			complete = hybrid_segment_is_complete(segment);
 		if (complete && !segment->summarised)
-			write_summary(hy, segment, buffer);
+			hybrid_log_write_summary(hy, segment);
 	}
 }
 

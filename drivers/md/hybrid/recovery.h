@@ -2,7 +2,7 @@
 /*
  * Assembly: the headers and checkpoints (load.c), the log (scan.c) and the
  * journals (replay.c).  It only reads; what it would write waits here until
- * the array is activated.
+ * the array is activated (scan.c, restore.c).
  */
 #ifndef _MD_HYBRID_RECOVERY_H
 #define _MD_HYBRID_RECOVERY_H
@@ -19,6 +19,14 @@
 
 struct hybrid;
 
+/* Where a journal's next record would have gone. */
+struct hybrid_journal_end {
+	u32		slot, used;
+	u64		seq, nonce;	/* of that slot */
+	u64		lsn;		/* of the last record */
+	unsigned long	live_slots;
+};
+
 struct hybrid_recovery {
 	struct hybrid_checkpoint *checkpoint;	/* the newest; only during assembly */
 	bool		crashed;
@@ -27,6 +35,7 @@ struct hybrid_recovery {
 	struct xarray	parity;		/* corrected pages, by row */
 	struct list_head ranges;	/* of whole rows, to resync */
 	void		*rows;		/* a buffer to do it in */
+	struct hybrid_journal_end ends[HYBRID_MAX_MEMBERS];
 };
 
 int hybrid_load(struct hybrid *hy);

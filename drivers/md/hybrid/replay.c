@@ -13,30 +13,9 @@
  * present value is the last one logged.
  */
 #include <linux/list_sort.h>
-#include <linux/raid/xor.h>
 #include <linux/vmalloc.h>
 
-#include "hybrid.h"
-
-#define RESYNC_SECTORS	128
-
-struct fix {
-	struct rcu_head	rcu;
-	int		parity;		/* the member */
-	u8		partial;	/* the sectors that have a partial parity */
-	u8		indebted;	/* and those that have a debt */
-	u32		columns[HYBRID_PAGE_SECTORS];	/* written under the former */
-	u32		logged;		/* the columns of the latter */
-	u32		renewed;	/* with a new value since parity was written */
-	void		*page;		/* partial parity or old values, then parity */
-	void		*values[];	/* the new ones, in the journal's image */
-};
-
-struct stale_range {
-	struct list_head link;
-	int		parity;
-	sector_t	start, end;
-};
+#include "replay.h"
 
 static void free_fix(struct rcu_head *rcu)
 {
@@ -127,12 +106,13 @@ static void load_payload(struct fix *fix, const struct hybrid_entry *entry, void
 	memcpy(fix->page + first * SECTOR_SIZE, payload, sectors * SECTOR_SIZE);
 }
 
-static int load_entry(struct hybrid *hy, int parity, const struct hybrid_entry *entry, void *image)
+static int load_entry(struct hybrid *hy, int parity, const struct hybrid_entry *entry, void *image,
+		      bool torn)
 {
 	sector_t start = le64_to_cpu(entry->sector), end = start + le32_to_cpu(entry->sectors);
-	bool torn = !hybrid_payload_is_intact(entry, image);
 	struct fix *fix;
 
+	torn |= !hybrid_payload_is_intact(entry, image);
 	if (entry->kind == HYBRID_ENTRY_PARTIAL || entry->kind == HYBRID_ENTRY_WHOLE)
 		supersede(hy, parity, start, end, torn);
 	if (torn || !hybrid_entry_has_payload(entry))
@@ -150,6 +130,11 @@ static int load_entry(struct hybrid *hy, int parity, const struct hybrid_entry *
 	return 0;
 }
 
+static void *slot_image(struct hybrid *hy, void *images, int slot)
+{
+	return images + slot * hy->layout.journal_sectors * SECTOR_SIZE;
+}
+
 static struct hybrid_record *record_at(struct hybrid *hy, int member, void *image, u32 offset)
 {
 	struct hybrid_record *record = image + offset * SECTOR_SIZE;
@@ -161,20 +146,63 @@ static struct hybrid_record *record_at(struct hybrid *hy, int member, void *imag
 	return record;
 }
 
-static int load_slot(struct hybrid *hy, int member, void *image, u64 first_lsn)
+static bool is_torn(const struct hybrid_record *record, const void *image)
 {
-	const struct hybrid_record *record;
-	u32 offset = 0;
+	int i;
+
+	for (i = 0; i < le16_to_cpu(record->entries); i++)
+		if (!hybrid_payload_is_intact(&record->entry[i], image))
+			return true;
+	return false;
+}
+
+/*
+ * If the journal's last record is torn, none of its rows was written.  It is
+ * left out whole, so that activation can use its space again.
+ */
+static int load_slot(struct hybrid *hy, int member, void *image, u64 first_lsn, bool newest)
+{
+	struct hybrid_journal_end *end = &hy->recovery.ends[member];
+	const struct hybrid_record *record, *next;
 	int i, err = 0;
 
-	while (!err && (record = record_at(hy, member, image, offset))) {
-		if (le64_to_cpu(record->lsn) >= first_lsn)
-			for (i = 0; !err && i < le16_to_cpu(record->entries); i++)
-				err = load_entry(hy, member, &record->entry[i], image);
-		offset += le32_to_cpu(record->sectors);
+	end->used = 0;
+	for (record = record_at(hy, member, image, 0); record && !err; record = next) {
+		u32 offset = end->used + le32_to_cpu(record->sectors);
+		bool torn;
+
+		next = record_at(hy, member, image, offset);
+		torn = newest && !next && is_torn(record, image);
+		end->seq = le64_to_cpu(record->seq);
+		end->nonce = le64_to_cpu(record->nonce);
+		end->lsn = le64_to_cpu(record->lsn);
+		if (!torn)
+			end->used = offset;
+		if (end->lsn < first_lsn)
+			continue;
+		__set_bit(end->slot, &end->live_slots);
+		for (i = 0; !err && i < le16_to_cpu(record->entries); i++)
+			err = load_entry(hy, member, &record->entry[i], image, torn);
 		cond_resched();
 	}
 	return err;
+}
+
+/* The oldest slot from @seq on, or -1. */
+static int find_slot(struct hybrid *hy, int member, void *images, u64 seq)
+{
+	u64 oldest_seq = U64_MAX;
+	int slot, oldest = -1;
+
+	for (slot = 0; slot < HYBRID_JOURNAL_SLOTS; slot++) {
+		struct hybrid_record *first = record_at(hy, member, slot_image(hy, images, slot), 0);
+
+		if (first && le64_to_cpu(first->seq) >= seq && le64_to_cpu(first->seq) < oldest_seq) {
+			oldest_seq = le64_to_cpu(first->seq);
+			oldest = slot;
+		}
+	}
+	return oldest;
 }
 
 /* Any row of the member's may be stale, and only a whole resync can tell. */
@@ -195,11 +223,10 @@ static int do_without_journal(struct hybrid *hy, int member)
 
 static int load_journal(struct hybrid *hy, int member, void *images)
 {
-	size_t slot_bytes = hy->layout.journal_sectors * SECTOR_SIZE;
-	u64 first_lsn = hy->journals.tail_lsn, next_seq = 0;
+	u64 first_lsn = hy->journals.tail_lsn;
 	struct hybrid_device *device;
 	struct hybrid_io io;
-	int slot, err = 0;
+	int slot, next, err = 0;
 
 	hybrid_for_each_device(device, hy, member)
 		if (device->state == HYBRID_DEVICE_ACTIVE)
@@ -211,53 +238,14 @@ static int load_journal(struct hybrid *hy, int member, void *images)
 	if (io.unread)
 		return do_without_journal(hy, member);
 
-	while (!err) {
-		struct hybrid_record *oldest = NULL;
+	for (slot = find_slot(hy, member, images, 0); slot >= 0 && !err; slot = next) {
+		struct hybrid_record *first = slot_image(hy, images, slot);
 
-		for (slot = 0; slot < HYBRID_JOURNAL_SLOTS; slot++) {
-			struct hybrid_record *first = record_at(hy, member,
-								images + slot * slot_bytes, 0);
-
-			if (first && le64_to_cpu(first->seq) >= next_seq &&
-			    (!oldest || le64_to_cpu(first->seq) < le64_to_cpu(oldest->seq)))
-				oldest = first;
-		}
-		if (!oldest)
-			break;
-		next_seq = le64_to_cpu(oldest->seq) + 1;
-		err = load_slot(hy, member, oldest, first_lsn);
+		next = find_slot(hy, member, images, le64_to_cpu(first->seq) + 1);
+		hy->recovery.ends[member].slot = slot;
+		err = load_slot(hy, member, first, first_lsn, next < 0);
 	}
 	return err;
-}
-
-/* A buffer has RESYNC_SECTORS for each member, and one more for a result. */
-static void *column(void *buffer, int member)
-{
-	return buffer + member * RESYNC_SECTORS * SECTOR_SIZE;
-}
-
-/* Returns the members that could not be read. */
-static unsigned long read_rows(struct hybrid *hy, sector_t sector, u32 sectors, void *buffer)
-{
-	struct hybrid_io io;
-	int member;
-
-	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	for (member = 0; member < hy->layout.members; member++)
-		hybrid_io_read(&io, member, U64_MAX, sector, column(buffer, member), sectors);
-	hybrid_io_wait(&io);
-	return io.unread;
-}
-
-static void xor_columns(void *result, void *buffer, unsigned long columns, u32 first, u32 sectors)
-{
-	int member;
-
-	for_each_set_bit(member, &columns, HYBRID_MAX_MEMBERS) {
-		void *data = column(buffer, member) + first * SECTOR_SIZE;
-
-		xor_blocks(1, sectors * SECTOR_SIZE, result, &data);
-	}
 }
 
 static void solve_debt(struct fix *fix, int sector, unsigned long missing, void *buffer)
@@ -374,73 +362,6 @@ void hybrid_replay_patch(struct hybrid *hy, sector_t sector, void *parity)
 	fix = xa_load(&hy->recovery.parity, sector / HYBRID_PAGE_SECTORS);
 	if (fix)
 		memcpy(parity, fix->page, HYBRID_PAGE_BYTES);
-}
-
-/* Returns false if a member could not be read. */
-static bool resync_rows(struct hybrid *hy, int parity, sector_t sector, u32 sectors)
-{
-	void *buffer = hy->recovery.rows, *result = column(buffer, hy->layout.members);
-	struct hybrid_io io;
-
-	if (read_rows(hy, sector, sectors, buffer))
-		return false;
-	memset(result, 0, sectors * SECTOR_SIZE);
-	xor_columns(result, buffer, hybrid_data_members(&hy->layout, parity), 0, sectors);
-	if (memcmp(result, column(buffer, parity), sectors * SECTOR_SIZE)) {
-		hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-		hybrid_io_write_home(&io, parity, sector, result, sectors);
-		hybrid_io_wait(&io);
-	}
-	return true;
-}
-
-static void resync_range(struct hybrid *hy, int parity, sector_t start, sector_t end)
-{
-	u32 step = min_t(u32, hy->mddev->chunk_sectors, RESYNC_SECTORS);
-	sector_t next, row;
-
-	for (; start < end; start = next) {
-		next = min(round_down(start, step) + step, end);
-		if (hybrid_engine_parity_member(hy, start) != parity ||
-		    resync_rows(hy, parity, start, next - start))
-			continue;
-		/* Around a bad block, or the point that a rebuild has reached. */
-		for (row = start; row < next; row += HYBRID_PAGE_SECTORS)
-			resync_rows(hy, parity, row, HYBRID_PAGE_SECTORS);
-	}
-}
-
-/* With a member absent, its column is whatever parity says: nothing to resync. */
-static void resync_ranges(struct hybrid *hy)
-{
-	struct stale_range *range;
-	sector_t done = 0;
-	int parity = -1;
-
-	if (hy->usable != hybrid_all_members(&hy->layout) && hy->mddev->degraded)
-		return;
-	list_for_each_entry(range, &hy->recovery.ranges, link) {
-		if (range->parity != parity)
-			done = 0;
-		parity = range->parity;
-		resync_range(hy, parity, max(range->start, done), range->end);
-		done = max(done, range->end);
-	}
-}
-
-/* At activation, before raid5 writes or syncs anything. */
-void hybrid_replay_write(struct hybrid *hy)
-{
-	struct hybrid_io io;
-	unsigned long row;
-	struct fix *fix;
-
-	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	xa_for_each(&hy->recovery.parity, row, fix)
-		hybrid_io_write_home(&io, fix->parity, (sector_t)row * HYBRID_PAGE_SECTORS,
-				     fix->page, HYBRID_PAGE_SECTORS);
-	hybrid_io_wait(&io);
-	resync_ranges(hy);
 }
 
 void hybrid_replay_forget(struct hybrid *hy)

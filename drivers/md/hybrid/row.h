@@ -5,6 +5,8 @@
 
 #include "ondisk.h"
 
+struct completion;
+
 /* The most columns that one write can defer the parity of. */
 #define HYBRID_DELTA_COLUMNS	4
 
@@ -38,6 +40,7 @@ struct hybrid_row {
 	bool		whole;
 	bool		foreground;	/* a user waits for it */
 	struct hybrid_debt debt;
+	struct completion *admitted;	/* only for a range to zero, which has no stripe */
 };
 
 #endif /* _MD_HYBRID_ROW_H */

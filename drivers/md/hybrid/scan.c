@@ -47,6 +47,16 @@ static bool in_tail(const struct cursor *cursor)
 	return cursor->position >= cursor->stable;
 }
 
+/* Whether one of the record's copies is where @member's cursor is. */
+static bool names_place(struct scan *scan, const struct hybrid_record *record, int member)
+{
+	int copy = record->member[1] == member;
+
+	return record->member[copy] == member &&
+	       le64_to_cpu(record->start[copy]) ==
+	       hybrid_position_start(&scan->hy->layout, scan->cursors[member].position);
+}
+
 /* A slot keeps its old contents until it is reused, so the number must fit too. */
 static bool belongs_here(struct scan *scan, int member)
 {
@@ -55,7 +65,6 @@ static bool belongs_here(struct scan *scan, int member)
 	struct cursor *cursor = &scan->cursors[member];
 	const struct hybrid_record *record = cursor->record;
 	u64 seq = le64_to_cpu(record->seq);
-	int copy;
 
 	if (in_tail(cursor) ?
 	    hybrid_record_check(record, HYBRID_PAGE_BYTES, layout, HYBRID_RECORD_LOG, 0) :
@@ -66,53 +75,58 @@ static bool belongs_here(struct scan *scan, int member)
 	    in_tail(cursor) != (seq >= le64_to_cpu(cp->stable_seq)) ||
 	    !hybrid_member_has_segment(scan->hy, member, seq))
 		return false;
-	copy = record->member[1] == member;
-	return record->member[copy] == member &&
-	       le64_to_cpu(record->start[copy]) == hybrid_position_start(layout, cursor->position);
+	return names_place(scan, record, member);
 }
 
-static bool is_looking(const struct cursor *cursor)
-{
-	return !cursor->found && cursor->position < cursor->end;
-}
-
-/* Move every cursor on to its next segment, reading the members in parallel. */
-static void look_ahead(struct scan *scan)
+/* A summary that another member has supplied need not be read again. */
+static bool borrow_summary(struct scan *scan, int member)
 {
 	const struct hybrid_layout *layout = &scan->hy->layout;
-	unsigned long looking;
+	struct cursor *cursor = &scan->cursors[member], *twin;
+
+	for (twin = scan->cursors; twin < scan->cursors + layout->members; twin++) {
+		if (!twin->found || in_tail(twin) || !names_place(scan, twin->record, member))
+			continue;
+		memcpy(cursor->record, twin->record, hybrid_summary_sectors(layout) * SECTOR_SIZE);
+		return true;
+	}
+	return false;
+}
+
+static bool read_record(struct scan *scan, int member)
+{
+	const struct hybrid_layout *layout = &scan->hy->layout;
+	struct cursor *cursor = &scan->cursors[member];
+	sector_t start = hybrid_position_start(layout, cursor->position);
 	struct hybrid_io io;
+
+	if (!in_tail(cursor) && borrow_summary(scan, member))
+		return true;
+	hybrid_io_init(&io, scan->hy, &scan->hy->background_bios, NULL);
+	if (in_tail(cursor))
+		hybrid_io_read(&io, member, U64_MAX, start, cursor->record, HYBRID_PAGE_SECTORS);
+	else
+		hybrid_io_read(&io, member, U64_MAX, start + hybrid_summary_offset(layout),
+			       cursor->record, hybrid_summary_sectors(layout));
+	hybrid_io_wait(&io);
+	if (in_tail(cursor))
+		scan->blind |= io.unread;
+	return !io.unread;
+}
+
+/* Move every cursor on to its next segment. */
+static void look_ahead(struct scan *scan)
+{
 	int member;
 
-	do {
-		looking = 0;
-		hybrid_io_init(&io, scan->hy, &scan->hy->background_bios, NULL);
-		for (member = 0; member < layout->members; member++) {
-			struct cursor *cursor = &scan->cursors[member];
-			sector_t start = hybrid_position_start(layout, cursor->position);
+	for (member = 0; member < scan->hy->layout.members; member++) {
+		struct cursor *cursor = &scan->cursors[member];
 
-			if (!is_looking(cursor))
-				continue;
-			looking |= BIT(member);
-			if (in_tail(cursor))
-				hybrid_io_read(&io, member, U64_MAX, start, cursor->record,
-					       HYBRID_PAGE_SECTORS);
-			else
-				hybrid_io_read(&io, member, U64_MAX,
-					       start + hybrid_summary_offset(layout),
-					       cursor->record, hybrid_summary_sectors(layout));
+		while (!cursor->found && cursor->position < cursor->end) {
+			cursor->found = read_record(scan, member) && belongs_here(scan, member);
+			cursor->position += !cursor->found;
 		}
-		hybrid_io_wait(&io);
-		for_each_set_bit(member, &looking, layout->members) {
-			struct cursor *cursor = &scan->cursors[member];
-
-			if (in_tail(cursor))
-				scan->blind |= io.unread & BIT(member);
-			cursor->found = !(io.unread & BIT(member)) && belongs_here(scan, member);
-			if (!cursor->found)
-				cursor->position++;
-		}
-	} while (looking);
+	}
 }
 
 static struct cursor *oldest_cursor(struct scan *scan)

@@ -43,6 +43,14 @@ void hybrid_log_measure(struct hybrid *hy)
 		hybrid_migrate_wake(hy);
 }
 
+/* Under the log's lock.  The last segment is for moving the tail past lost data. */
+bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need)
+{
+	u32 kept = need == HYBRID_RESCUE ? 0 : need == HYBRID_NEEDED ? 1 : HYBRID_RESERVED_SEGMENTS;
+
+	return hybrid_segments_available(&hy->log.segments, READ_ONCE(hy->usable)) > kept;
+}
+
 /* Migration has done the work of freeing the log up to sector @position. */
 void hybrid_log_note_cleaned(struct hybrid *hy, u64 position)
 {
@@ -71,6 +79,14 @@ bool hybrid_log_is_empty(struct hybrid *hy)
 {
 	guard(spinlock)(&hy->log.lock);
 	return hy->log.segments.tail == hy->log.segments.head;
+}
+
+/* Empty but for lost sectors, which have no way home. */
+bool hybrid_log_is_drained(struct hybrid *hy)
+{
+	u64 lost = hybrid_map_lost_sectors(&hy->map);
+
+	return lost ? lost == hybrid_map_live_sectors(&hy->map) : hybrid_log_is_empty(hy);
 }
 
 /* Whether appends are being written, or were a moment ago. */

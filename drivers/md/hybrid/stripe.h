@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* For the files that work inside raid5's stripes: engine.c, dirty.c, delta.c. */
+/* For the files that work inside raid5's stripes: engine, dirty, delta, fence. */
 #ifndef _MD_HYBRID_STRIPE_H
 #define _MD_HYBRID_STRIPE_H
 

@@ -91,6 +91,11 @@ static ssize_t dirty_bytes_show(struct hybrid *hy, const struct hybrid_attribute
 	return sysfs_emit(buf, "%llu\n", hybrid_dirty_bytes(hy));
 }
 
+static ssize_t lost_bytes_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
+{
+	return sysfs_emit(buf, "%llu\n", hybrid_map_lost_sectors(&hy->map) * SECTOR_SIZE);
+}
+
 static ssize_t fill_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
 {
 	return sysfs_emit(buf, "%u\n", READ_ONCE(hy->log.fill));
@@ -167,10 +172,12 @@ TUNABLE(low_watermark, .max = 99);
 TUNABLE(idle_ms, .max = 24 * 3600 * MSEC_PER_SEC);
 TUNABLE(migrate_batch, .min = HYBRID_MIN_BATCH, .max = HYBRID_MAX_BATCH);
 TUNABLE(migrate_speed_limit, .max = INT_MAX);
+TUNABLE(zero_discards, .max = 1);
 
 static struct hybrid_attribute mirror_bytes_attr = __ATTR_RO(mirror_bytes);
 static struct hybrid_attribute region_bytes_attr = __ATTR_RO(region_bytes);
 static struct hybrid_attribute dirty_bytes_attr = __ATTR_RO(dirty_bytes);
+static struct hybrid_attribute lost_bytes_attr = __ATTR_RO(lost_bytes);
 static struct hybrid_attribute fill_attr = __ATTR_RO(fill);
 static struct hybrid_attribute drain_attr = {
 	.attr = { .name = "drain", .mode = 0644 },
@@ -189,9 +196,11 @@ static struct attribute *hybrid_attrs[] = {
 	&idle_ms_attr.attr,
 	&migrate_batch_attr.attr,
 	&migrate_speed_limit_attr.attr,
+	&zero_discards_attr.attr,
 	&mirror_bytes_attr.attr,
 	&region_bytes_attr.attr,
 	&dirty_bytes_attr.attr,
+	&lost_bytes_attr.attr,
 	&fill_attr.attr,
 	&drain_attr.attr,
 	NULL

@@ -174,7 +174,7 @@ static void split_at_stripes(struct hybrid_write *write)
 
 	div64_u64_rem(start, stripe, &into_first);
 	div64_u64_rem(end, stripe, &into_last);
-	if (into_first && start - into_first + stripe > end) {
+	if (op_is_discard(write->bio->bi_opf) || (into_first && start - into_first + stripe > end)) {
 		add_part(write, start, end, false, false);
 	} else {
 		sector_t body = into_first ? start - into_first + stripe : start;
@@ -195,6 +195,11 @@ static void start_and_unlock(struct hybrid_write *write, bool may_block)
 	LIST_HEAD(ready);
 	int i;
 
+	if (op_is_discard(write->bio->bi_opf)) {
+		hybrid_discard_queue(write->parts);
+		spin_unlock(&hy->writes.lock);
+		return;
+	}
 	for (i = 0; i < write->part_count; i++)
 		holding |= hybrid_streams_offer(&hy->writes.streams, &write->parts[i].span,
 						!i, current, &ready);
@@ -326,7 +331,8 @@ void hybrid_write(struct hybrid *hy, struct bio *bio)
 			bio_io_error(bio);
 			return;
 		}
-		hybrid_count(hy, HYBRID_STAT_USER_WRITE_BYTES, bio->bi_iter.bi_size);
+		hybrid_count(hy, op_is_discard(bio->bi_opf) ? HYBRID_STAT_DISCARDED_BYTES :
+			     HYBRID_STAT_USER_WRITE_BYTES, bio->bi_iter.bi_size);
 	}
 	percpu_ref_get(&mddev->active_io);
 	write = mempool_alloc(&hy->writes.pool, GFP_NOIO);
