@@ -11,10 +11,16 @@ set -euo pipefail
 
 KVER=${KVER:-} KDIR=${KDIR:-} KSRC=${KSRC:-} KOUT=
 
+# Debian publishes a kernel's headers some days before its signed image.
 newest_debian_kernel() {
-	apt-cache pkgnames "linux-headers-$SERIES." 2>/dev/null |
-		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' |
-		sort -V | tail -n 1
+	local release
+
+	for release in $(apt-cache pkgnames "linux-headers-$SERIES." 2>/dev/null |
+		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' | sort -rV); do
+		[ -n "$(package_version "linux-image-$release")" ] || continue
+		echo "$release"
+		return
+	done
 }
 
 choose_version() {

@@ -17,7 +17,9 @@ fi
 root=
 if [ ! -r "/boot/vmlinuz-$KVER" ]; then
 	root=$CACHE/image-$KVER
-	unpack_packages "$root" "linux-image-$KVER" ||
+	package=linux-image-$KVER
+	[ -n "$(package_version "$package")" ] || package+=-unsigned
+	unpack_packages "$root" "$package" ||
 		die "no image of $KVER to boot: install linux-image-$KVER"
 fi
 modules=$root/lib/modules/$KVER
