@@ -27,6 +27,7 @@ WORK = {
     "random-read": "4 KiB random reads",
     "random-write": "4 KiB random writes",
     "at-rest": "at rest",
+    "under-load": "under load",
     "after-burst": "after a burst",
     "trace": "depth {depth}",
     "rewrites": "4 KiB rewrites",

@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# The time to rebuild a member of an idle array.
+# The time to rebuild a member: at rest, under a steady load, and after a burst.
 # shellcheck source=bench/shell/section.sh
 . "$(dirname "$0")/../section.sh"
 
@@ -8,6 +8,7 @@
 [ "$MEDIUM" = real ] || MEMBER_MIB=96
 
 is_rebuilt() { holds "$SYS/degraded" 0 && holds "$SYS/sync_action" idle; }
+is_being_written() { grep -q active "$SYS/array_state"; }
 
 rebuild() {
 	local member=${IN_USE[1]}
@@ -23,8 +24,25 @@ rebuild() {
 	end
 }
 
+# About a fifth of what raid5 can take, and the same for every array.
+rebuild_under_load() {
+	local rate=1000 writer
+
+	[ "$MEDIUM" != spinning ] && [ "$(< "/sys/block/${MD##*/}/queue/rotational")" = 0 ] || rate=25
+	rm -f "$WORK/stop"
+	load --iodepth=8 "--rate_iops=$rate" --time_based --runtime=24h \
+		"--trigger-file=$WORK/stop" > /dev/null &
+	writer=$!
+	wait_until is_being_written
+	rebuild under-load
+	touch "$WORK/stop"
+	wait "$writer"
+}
+
 rebuilds() {
 	rebuild at-rest
+	rebuild_under_load
+	drain
 	[ "$ARRAY" = hybrid ] || return 0
 	load --iodepth=32 "--io_size=$((TIER_BYTES / 3))"
 	rebuild after-burst
