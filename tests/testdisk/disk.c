@@ -45,7 +45,7 @@ MODULE_PARM_DESC(power_cuts, "Keep the shadows that a power cut needs");
 
 static unsigned int zeroes;
 module_param(zeroes, uint, 0644);
-MODULE_PARM_DESC(zeroes, "1: offer discard and write-zeroes; 2: offer them, and then refuse");
+MODULE_PARM_DESC(zeroes, "1: offer discard and write-zeroes; 2: offer them, and then fail");
 
 static unsigned int cut_after;
 module_param(cut_after, uint, 0644);
@@ -222,7 +222,7 @@ static blk_status_t serve(struct testdisk *td, struct request *rq)
 	if (meets_fault(td, rq))
 		return BLK_STS_MEDIUM;
 	if (req_op(rq) == REQ_OP_WRITE_ZEROES && READ_ONCE(zeroes) == 2)
-		return BLK_STS_NOTSUPP;
+		return BLK_STS_IOERR;
 
 	down_read(&power_lock);
 	if (req_op(rq) == REQ_OP_WRITE_ZEROES || req_op(rq) == REQ_OP_DISCARD)

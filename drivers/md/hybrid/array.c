@@ -186,8 +186,6 @@ int hybrid_run(struct mddev *mddev)
 	hybrid_debugfs_add(hy);
 	hy->power_notifier.notifier_call = power_event;
 	register_pm_notifier(&hy->power_notifier);
-	kfree(hy->recovery.checkpoint);
-	hy->recovery.checkpoint = NULL;
 	return 0;
 
 out_stop:

@@ -222,24 +222,28 @@ static bool members_answer(struct hybrid *hy)
 /*
  * A piece that cannot be read would hold the log's tail for ever, so it becomes
  * a LOST entry.  Members that are only away must not cost data: it is read once
- * more after all have taken a write.  The entries may have half of the tier.
+ * more, and all must take a write before and after.  The entries may have half
+ * of the tier.
  */
 static void write_off_unreadable(struct hybrid *hy, struct hybrid_batch *batch)
 {
 	struct hybrid_move *move;
-	bool answered = false;
+	bool failed = false;
 
+	for_each_move(move, batch)
+		failed |= move->failed;
+	if (!failed || hybrid_map_lost_sectors(&hy->map) >= hy->map.capacity / 2 ||
+	    !members_answer(hy))
+		return;
+	for_each_move(move, batch)
+		if (move->failed)
+			move->failed = hybrid_fetch_mend(hy, &hy->background_bios, move->piece,
+							 page_address(move->page));
+	if (!members_answer(hy))
+		return;
 	for_each_move(move, batch) {
-		if (!move->failed)
-			continue;
-		if (hybrid_map_lost_sectors(&hy->map) >= hy->map.capacity / 2)
-			return;
-		answered = answered || members_answer(hy);
-		if (!answered)
-			return;
-		move->lost = hybrid_fetch_mend(hy, &hy->background_bios, move->piece,
-					       page_address(move->page));
-		move->relog |= move->lost;
+		move->lost |= move->failed;
+		move->relog |= move->failed;
 		move->failed = false;
 	}
 }
@@ -284,7 +288,8 @@ static void log_again(struct hybrid *hy, struct hybrid_batch *batch, struct hybr
 	struct bio *bio = &move->bio;
 
 	if (!hybrid_turn_try(hy, &move->turn, bio->bi_iter.bi_sector, bio_sectors(bio))) {
-		move->failed = move->lost;
+		/* Whoever has the turn may be waiting for this very space. */
+		move->failed = move->lost && hybrid_log_is_starved(hy);
 		return;
 	}
 	if (move->mask & ~READ_ONCE(hy->map.pieces[move->piece].dirty)) {

@@ -91,8 +91,6 @@ static void encode(struct hybrid *hy, struct hybrid_checkpoint *cp, u64 journal_
 
 	memset(cp, 0, sizeof(*cp));
 	cp->id = cpu_to_le64(hy->layout.id);
-	cp->generation = cpu_to_le64(checkpointer->generation);
-	cp->settled = cpu_to_le64(checkpointer->settled);
 	cp->tail_seq = cpu_to_le64(marks->tail_seq);
 	cp->stable_seq = cpu_to_le64(marks->stable_seq);
 	cp->next_seq = cpu_to_le64(marks->next_seq);
@@ -101,9 +99,7 @@ static void encode(struct hybrid *hy, struct hybrid_checkpoint *cp, u64 journal_
 	cp->journal_tail_lsn = cpu_to_le64(journal_tail);
 	cp->journal_next_lsn = cpu_to_le64(journal_next);
 	cp->stable_segments = cpu_to_le32(marks->stable - marks->tail);
-	cp->members = cpu_to_le32(READ_ONCE(hy->usable));
 	cp->tail_members = cpu_to_le32(marks->tail_members);
-	cp->unreplayed = cpu_to_le32(READ_ONCE(hy->recovery.unreplayed));
 	if (checkpointer->stopping && marks->stable == marks->head && journal_tail == journal_next)
 		cp->flags = cpu_to_le32(HYBRID_CHECKPOINT_CLEAN);
 	for (member = 0; member < hy->layout.members; member++) {
@@ -150,6 +146,25 @@ static bool can_checkpoint(struct hybrid *hy)
 	       hweight_long(READ_ONCE(hy->usable)) >= hy->layout.members - 1;
 }
 
+/* Returns 0 once the first page is on every device. */
+static int publish(struct hybrid *hy)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+	struct hybrid_checkpoint *cp = checkpointer->pages;
+
+	cp->generation = cpu_to_le64(++checkpointer->generation);
+	cp->settled = cpu_to_le64(checkpointer->settled);
+	cp->members = cpu_to_le32(READ_ONCE(hy->usable));
+	cp->unreplayed = cpu_to_le32(READ_ONCE(hy->recovery.unreplayed));
+	if (!can_checkpoint(hy))
+		return -EIO;
+	write_everywhere(hy, cp);
+	if (!can_checkpoint(hy))
+		return -EIO;
+	checkpointer->settled = checkpointer->generation;
+	return 0;
+}
+
 int hybrid_checkpoint(struct hybrid *hy)
 {
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
@@ -168,14 +183,9 @@ int hybrid_checkpoint(struct hybrid *hy)
 	hybrid_journals_plan(hy, &journal_tail, &journal_next);
 	hybrid_flush_and_wait(hy);
 
-	checkpointer->generation++;
 	encode(hy, checkpointer->pages, journal_tail, journal_next);
-	if (!can_checkpoint(hy))
+	if (publish(hy))
 		return -EIO;
-	write_everywhere(hy, checkpointer->pages);
-	if (!can_checkpoint(hy))
-		return -EIO;
-	checkpointer->settled = checkpointer->generation;
 
 	hybrid_count(hy, HYBRID_STAT_CHECKPOINTS, 1);
 	trace_hybrid_checkpoint(hy->mddev, checkpointer->pages);
@@ -218,21 +228,37 @@ static void checkpoint_work(struct work_struct *work)
 		hybrid_checkpoint(hy);
 }
 
-/* Put on disk what assembly concluded, so that the next one concludes the same. */
+/*
+ * Replay takes an absent member to hold what was on its way there, so it must
+ * not return and be believed.  Repeat the last checkpoint without it.
+ */
+static int record_absence(struct hybrid *hy)
+{
+	const struct hybrid_checkpoint *last = hy->recovery.checkpoint;
+
+	if (!hy->recovery.crashed || !can_checkpoint(hy) ||
+	    !(le32_to_cpu(last->members) & ~READ_ONCE(hy->usable)))
+		return 0;
+	memcpy(hy->checkpointer.pages, last, sizeof(*last));
+	return publish(hy) ?: publish(hy);
+}
+
+/*
+ * Put on disk what assembly concluded, so that the next one concludes the same.
+ *
+ * Checkpoints go in twos here: an absent device may hold the first one's
+ * generation, from an activation that was cut short.
+ */
 static void activate_work(struct work_struct *work)
 {
 	struct hybrid *hy = container_of(work, struct hybrid, checkpointer.activate_work);
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
 
 	guard(mutex)(&checkpointer->mutex);
-	if (checkpointer->active || hybrid_is_broken(hy))
+	if (checkpointer->active || hybrid_is_broken(hy) || record_absence(hy))
 		return;
 	hybrid_scan_repair(hy);
 	hybrid_replay_write(hy);
-	/*
-	 * An absent device may hold the first checkpoint's generation, from an
-	 * activation that was cut short.  The second outranks it.
-	 */
 	if (hybrid_checkpoint(hy) || hybrid_checkpoint(hy))
 		return;
 	hybrid_replay_forget(hy);

@@ -40,12 +40,13 @@ static int get_devices(struct hybrid *hy, struct md_rdev **rdevs)
 	return count;
 }
 
-/* A member that is away would miss it, and md's bitmap would not say so. */
+/* A member that is away or being rebuilt could miss it, and md's bitmap would not say so. */
 static bool can_zero(struct hybrid *hy, sector_t sector, u32 sectors)
 {
 	struct md_rdev *rdevs[MAX_DEVICES];
 	int count = get_devices(hy, rdevs);
-	bool can = READ_ONCE(hy->usable) == hybrid_all_members(&hy->layout);
+	bool can = READ_ONCE(hy->usable) == hybrid_all_members(&hy->layout) &&
+		   !READ_ONCE(hy->mddev->degraded);
 
 	while (count--) {
 		struct md_rdev *rdev = rdevs[count];
@@ -55,6 +56,42 @@ static bool can_zero(struct hybrid *hy, sector_t sector, u32 sectors)
 		rdev_dec_pending(rdev, hy->mddev);
 	}
 	return can;
+}
+
+static int write_zero_pages(struct md_rdev *rdev, sector_t sector, u32 sectors)
+{
+	struct bio *bio = NULL;
+	int err;
+
+	while (sectors) {
+		unsigned int pages = bio_max_segs(sectors / HYBRID_PAGE_SECTORS);
+
+		bio = blk_next_bio(bio, rdev->bdev, pages, REQ_OP_WRITE, GFP_NOIO);
+		bio->bi_iter.bi_sector = rdev->data_offset + sector;
+		while (pages--)
+			__bio_add_page(bio, ZERO_PAGE(0), PAGE_SIZE, 0);
+		sector += bio_sectors(bio);
+		sectors -= bio_sectors(bio);
+		cond_resched();
+	}
+	err = submit_bio_wait(bio);
+	bio_put(bio);
+	return err;
+}
+
+/* A member that fails the command may be sound, and all of them may be of one make. */
+static void retry_zeroes(struct hybrid *hy, struct md_rdev *rdev, sector_t sector, u32 sectors)
+{
+	if (!blkdev_issue_zeroout(rdev->bdev, rdev->data_offset + sector, sectors, GFP_NOIO,
+				  BLKDEV_ZERO_NOFALLBACK))
+		return;
+	if (write_zero_pages(rdev, sector, sectors)) {
+		hybrid_device_fail(hy, rdev, BLK_STS_IOERR);
+		return;
+	}
+	pr_warn(HYBRID_LOG "%pg fails the command to write zeroes: zero_discards is now 0\n",
+		mdname(hy->mddev), rdev->bdev);
+	WRITE_ONCE(hy->tunables.zero_discards, 0);
 }
 
 static void write_zeroes(struct hybrid *hy, sector_t sector, u32 sectors)
@@ -73,10 +110,8 @@ static void write_zeroes(struct hybrid *hy, sector_t sector, u32 sectors)
 	for (i = 0; i < count; i++) {
 		struct md_rdev *rdev = rdevs[i];
 
-		/* Some refuse the command only when they see it; this falls back to writes. */
-		if (err && blkdev_issue_zeroout(rdev->bdev, rdev->data_offset + sector, sectors,
-						GFP_NOIO, 0))
-			hybrid_device_fail(hy, rdev, BLK_STS_IOERR);
+		if (err)
+			retry_zeroes(hy, rdev, sector, sectors);
 		hybrid_member_written(hy, rdev->raid_disk);
 		rdev_dec_pending(rdev, hy->mddev);
 	}
@@ -86,12 +121,11 @@ static void write_zeroes(struct hybrid *hy, sector_t sector, u32 sectors)
 static void enter_journals(struct hybrid *hy, sector_t sector, u32 sectors,
 			   struct completion *admitted)
 {
+	struct hybrid_row *rows = hy->discards.rows;
 	int member, waiting = 0;
 
-	for (member = 0; member < hy->layout.members; member++) {
-		struct hybrid_row *row = &hy->discards.rows[member];
-
-		*row = (struct hybrid_row){
+	for (member = 0; member < hy->layout.members; member++)
+		rows[member] = (struct hybrid_row){
 			.sector = sector,
 			.sectors = sectors,
 			.parity = member,
@@ -99,8 +133,11 @@ static void enter_journals(struct hybrid *hy, sector_t sector, u32 sectors,
 			.foreground = true,
 			.admitted = admitted,
 		};
-		waiting += !hybrid_journal_admit(hy, row);
-	}
+	while (!wait_event_timeout(hy->wait, hybrid_journals_reserve_range(hy, rows), HZ / 10) &&
+	       !hybrid_is_broken(hy))
+		;
+	for (member = 0; member < hy->layout.members; member++)
+		waiting += !hybrid_journal_admit(hy, &rows[member]);
 	hybrid_journals_run(hy);
 	while (waiting--)
 		wait_for_completion(admitted);
@@ -215,6 +252,11 @@ static blk_status_t discard(struct hybrid *hy, struct hybrid_part *part)
 	}
 	scoped_guard(spinlock, &hy->writes.lock)
 		part->going_home = false;
+	/* What migration wrote home may be torn until it is flushed. */
+	if (count && READ_ONCE(hy->tunables.strict_writes)) {
+		hybrid_flush_and_wait(hy);
+		status = hybrid_flush_status(hy);
+	}
 	return status ?: invalidate(hy, count);
 }
 

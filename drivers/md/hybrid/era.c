@@ -112,6 +112,29 @@ bool hybrid_journal_reserve(struct hybrid *hy, struct hybrid_row *row, unsigned 
 	return true;
 }
 
+/*
+ * A range has a row in each journal, and the first to be admitted holds its era
+ * open until the last is.  So all must have their room beforehand.  Returns
+ * false until they do; other rows are meanwhile kept from taking it.
+ */
+bool hybrid_journals_reserve_range(struct hybrid *hy, struct hybrid_row *rows)
+{
+	struct hybrid_journals *journals = &hy->journals;
+	bool fits = true;
+	int member;
+
+	guard(spinlock)(&journals->lock);
+	for (member = 0; member < hy->layout.members; member++) {
+		struct hybrid_journal *journal = &journals->journal[member];
+
+		set_reserved(journals, &rows[member], row_sectors(hy, 1));
+		fits &= !journal->restarting && journal->reserved <= free_sectors(journal);
+	}
+	if (!fits)
+		hybrid_eras_retire_below(hy, journals->next_lsn);
+	return fits;
+}
+
 void hybrid_journal_release(struct hybrid *hy, struct hybrid_row *row)
 {
 	struct hybrid_journals *journals = &hy->journals;
@@ -175,17 +198,17 @@ bool hybrid_journals_are_exposed(struct hybrid *hy)
 
 /*
  * A device that joins has no record of the member's debts, and the restart
- * gives up space that was reserved for them.  Returns false until they are
- * paid; a checkpoint then follows.
+ * gives up space that was reserved.  Returns false until they are paid and it is
+ * used; a checkpoint then follows.
  */
 bool hybrid_journal_prepare_restart(struct hybrid *hy, int member)
 {
 	struct hybrid_journal *journal = &hy->journals.journal[member];
 
 	guard(spinlock)(&hy->journals.lock);
-	if (journal->debts)
+	journal->restarting = !journal->debts && !journal->reserved;
+	if (!journal->restarting)
 		hybrid_eras_retire_below(hy, hy->journals.next_lsn);
-	journal->restarting = !journal->debts;
 	return journal->restarting;
 }
 

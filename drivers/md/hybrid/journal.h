@@ -90,6 +90,7 @@ bool hybrid_journal_spares_reserve(struct hybrid_journal *journal, const struct 
 /* A debt lasts from its first reservation to its release. */
 bool hybrid_journal_reserve(struct hybrid *hy, struct hybrid_row *row, unsigned int columns);
 void hybrid_journal_release(struct hybrid *hy, struct hybrid_row *row);
+bool hybrid_journals_reserve_range(struct hybrid *hy, struct hybrid_row *rows);
 bool hybrid_journal_owes(struct hybrid *hy, int member);
 void hybrid_journals_call_debts(struct hybrid *hy);
 

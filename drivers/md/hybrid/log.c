@@ -270,6 +270,8 @@ static int claim_space(struct hybrid *hy, struct hybrid_append *append, struct c
 		if (log->allowance <= 0)
 			return -ENOSPC;
 	}
+	if (append->need != HYBRID_RESCUE && hybrid_log_is_on_last_segment(hy))
+		return -ENOSPC;
 	while ((lane = choose_lane(log, excluded))) {
 		if (!lane->segment) {
 			int fault = open_segment(hy, lane, append->need);
@@ -520,6 +522,9 @@ static void kick_work(struct work_struct *work)
 void hybrid_log_close_before(struct hybrid *hy, u64 number)
 {
 	spin_lock(&hy->log.lock);
+	/* More lost sectors may need it before the tail can move. */
+	if (hybrid_log_is_on_last_segment(hy) && !hy->checkpointer.stopping)
+		number = min(number, hy->log.segments.head - 1);
 	close_before(hy, number);
 	unlock_and_submit(hy);
 }

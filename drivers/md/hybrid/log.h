@@ -103,6 +103,7 @@ u64 hybrid_log_committed_lsn(struct hybrid *hy);
 void hybrid_log_measure(struct hybrid *hy);
 void hybrid_log_note_cleaned(struct hybrid *hy, u64 position);
 bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need);
+bool hybrid_log_is_on_last_segment(struct hybrid *hy);
 u64 hybrid_log_expose(struct hybrid *hy);
 bool hybrid_log_is_exposed(struct hybrid *hy);
 bool hybrid_log_is_empty(struct hybrid *hy);

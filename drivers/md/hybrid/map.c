@@ -7,6 +7,8 @@
 
 #include "map.h"
 
+#define LOOKUP_STEP	(64 * HYBRID_PAGE_SECTORS)
+
 static_assert(sizeof(struct hybrid_piece) + sizeof(u32) == HYBRID_RAM_PER_PIECE);
 
 int hybrid_map_init(struct hybrid_map *map, u32 pieces)
@@ -166,15 +168,20 @@ static bool holds_since(struct hybrid_map *map, sector_t start, sector_t end, bo
 	return false;
 }
 
+/* In steps, or a busy log would make it start again for ever. */
 static bool holds(struct hybrid_map *map, sector_t sector, u32 sectors, bool dirty)
 {
+	sector_t end = sector + sectors;
+	bool held = false;
 	unsigned int seq;
-	bool held;
 
-	do {
-		seq = read_seqbegin(&map->lock);
-		held = map->live_sectors && holds_since(map, sector, sector + sectors, dirty, seq);
-	} while (read_seqretry(&map->lock, seq));
+	for (; sector < end && !held; sector += LOOKUP_STEP) {
+		do {
+			seq = read_seqbegin(&map->lock);
+			held = map->live_sectors &&
+			       holds_since(map, sector, min(sector + LOOKUP_STEP, end), dirty, seq);
+		} while (read_seqretry(&map->lock, seq));
+	}
 	return held;
 }
 

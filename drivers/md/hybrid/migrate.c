@@ -65,7 +65,7 @@ static u32 segments_to_free(struct hybrid *hy)
 
 	if (fill >= high)
 		migrator->lowering = true;
-	else if (fill <= low)
+	else if (fill <= low || hybrid_log_is_drained(hy))
 		migrator->lowering = false;
 	/* It may clean ahead of the checkpoints, but not without end. */
 	if (!READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy))
@@ -277,8 +277,12 @@ static void rest(struct hybrid *hy)
 		nap(hy, LOCK_RETRY);
 		return;
 	}
-	if (READ_ONCE(hy->migrator.draining) && hybrid_log_is_drained(hy))
+	if (READ_ONCE(hy->migrator.draining) && hybrid_log_is_drained(hy)) {
+		if (hybrid_map_lost_sectors(&hy->map))
+			pr_err(HYBRID_LOG "drained but for %llu lost sectors, for which the parity area has old data\n",
+			       mdname(hy->mddev), hybrid_map_lost_sectors(&hy->map));
 		hybrid_end_drain(hy);
+	}
 	/* An idle array should have nothing to replay after a cut. */
 	if (!timeout && hybrid_is_active(hy))
 		hybrid_journals_retire(hy);

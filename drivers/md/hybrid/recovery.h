@@ -28,7 +28,7 @@ struct hybrid_journal_end {
 };
 
 struct hybrid_recovery {
-	struct hybrid_checkpoint *checkpoint;	/* the newest; only during assembly */
+	struct hybrid_checkpoint *checkpoint;	/* the newest that assembly found */
 	bool		crashed;
 	unsigned long	unreplayed;	/* members that left with a journal still needed */
 	struct list_head repairs;	/* segments whose copies differ */

@@ -51,6 +51,12 @@ bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need)
 	return hybrid_segments_available(&hy->log.segments, READ_ONCE(hy->usable)) > kept;
 }
 
+/* Under the log's lock. */
+bool hybrid_log_is_on_last_segment(struct hybrid *hy)
+{
+	return !hy->log.spare && !hybrid_log_has_segment_for(hy, HYBRID_RESCUE);
+}
+
 /* Migration has done the work of freeing the log up to sector @position. */
 void hybrid_log_note_cleaned(struct hybrid *hy, u64 position)
 {
