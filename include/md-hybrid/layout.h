@@ -140,7 +140,7 @@ static inline void hybrid_layout_plan(struct hybrid_layout *layout)
 	__u64 region = layout->region_sectors;
 	__u64 rest;
 
-	layout->journal_sectors = hybrid_power_within(region / 16 / HYBRID_JOURNAL_SLOTS,
+	layout->journal_sectors = hybrid_power_within(region / 8 / HYBRID_JOURNAL_SLOTS,
 						      HYBRID_MIN_JOURNAL_SLOT,
 						      HYBRID_MAX_JOURNAL_SLOT);
 	layout->segment_sectors = hybrid_power_within(region / 128, HYBRID_MIN_SEGMENT,
