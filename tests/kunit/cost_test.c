@@ -170,7 +170,7 @@ static void serve(struct hybrid_gauge *gauge, u64 *now, int count, u32 latency, 
 
 	for (i = 0; i < count; i++)
 		if (hybrid_gauge_start(gauge, WRITE))
-			hybrid_gauge_wake(gauge, *now);
+			hybrid_gauge_wake(gauge, WRITE, *now);
 	for (i = 0; i < count; i++)
 		hybrid_gauge_end(gauge, WRITE, *now += i ? service : latency);
 	*now += NSEC_PER_SEC;
@@ -180,7 +180,7 @@ static void a_gauge_learns_times_and_stalls(struct kunit *test)
 {
 	struct hybrid_estimate estimate;
 	struct hybrid_gauge gauge = {};
-	u64 now = 0;
+	u64 now = NSEC_PER_SEC;
 	int i;
 
 	for (i = 0; i < 10; i++)
@@ -194,7 +194,7 @@ static void a_gauge_learns_times_and_stalls(struct kunit *test)
 	KUNIT_EXPECT_LT(test, gauge.latency[WRITE], 1500 * US);
 
 	KUNIT_ASSERT_TRUE(test, hybrid_gauge_start(&gauge, WRITE));
-	hybrid_gauge_wake(&gauge, now);
+	hybrid_gauge_wake(&gauge, WRITE, now);
 	hybrid_gauge_read(&gauge, now + 1000 * US, &estimate);
 	KUNIT_EXPECT_EQ(test, estimate.stall, 0);
 	hybrid_gauge_read(&gauge, now + 10000 * US, &estimate);
@@ -206,6 +206,19 @@ static void a_gauge_learns_times_and_stalls(struct kunit *test)
 		serve(&gauge, &now, 1, 40000 * US, 0);
 	KUNIT_EXPECT_GT(test, gauge.latency[WRITE], 39000 * US);
 	KUNIT_EXPECT_LT(test, gauge.stalls, 10);
+}
+
+static void a_write_that_overtakes_does_not_shorten_a_read(struct kunit *test)
+{
+	struct hybrid_gauge gauge = {};
+	u64 now = NSEC_PER_SEC;
+
+	KUNIT_ASSERT_TRUE(test, hybrid_gauge_start(&gauge, READ));
+	hybrid_gauge_wake(&gauge, READ, now);
+	KUNIT_ASSERT_FALSE(test, hybrid_gauge_start(&gauge, WRITE));
+	hybrid_gauge_end(&gauge, WRITE, now + 2500 * US);
+	hybrid_gauge_end(&gauge, READ, now + 3000 * US);
+	KUNIT_EXPECT_EQ(test, gauge.latency[READ], 3000 * US);
 }
 
 static void only_a_member_far_behind_is_slow(struct kunit *test)
@@ -226,4 +239,5 @@ HYBRID_SUITE(hybrid_cost,
 	     KUNIT_CASE(a_new_debt_needs_rewrites_to_pay),
 	     KUNIT_CASE(a_policy_forces_any_way_that_is_open),
 	     KUNIT_CASE(a_gauge_learns_times_and_stalls),
+	     KUNIT_CASE(a_write_that_overtakes_does_not_shorten_a_read),
 	     KUNIT_CASE(only_a_member_far_behind_is_slow));

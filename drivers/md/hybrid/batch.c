@@ -314,7 +314,7 @@ static void write_moves(struct hybrid *hy, struct hybrid_batch *batch, bool relo
 	for_each_move(move, batch) {
 		if (!move->mask || move->failed || move->relog != relog)
 			continue;
-		bio_init(&move->bio, NULL, &move->bvec, 1, REQ_OP_WRITE);
+		bio_init(&move->bio, NULL, &move->bvec, 1, REQ_OP_WRITE | REQ_SYNC);
 		__bio_add_page(&move->bio, move->page, hweight8(move->mask) * SECTOR_SIZE,
 			       __ffs(move->mask) * SECTOR_SIZE);
 		move->bio.bi_iter.bi_sector = move->sector + __ffs(move->mask);
@@ -332,7 +332,7 @@ bool hybrid_batch_start(struct hybrid *hy, struct hybrid_batch *batch, unsigned 
 	struct blk_plug plug;
 
 	/* The mutex keeps the pieces in the map until they are pinned. */
-	scoped_guard(mutex, &hy->checkpointer.mutex) {
+	scoped_guard(mutex, &hy->log.tail_mutex) {
 		collect(hy, batch, pieces);
 		claim(hy, batch);
 	}

@@ -11,8 +11,11 @@
 #include "hybrid.h"
 #include "trace.h"
 
+#define LABEL_WRITE	(REQ_OP_WRITE | HYBRID_AWAITED | REQ_FUA)
+
 enum checkpoint_request {
 	WANT_CHECKPOINT,
+	WANT_RECLAIM,
 	MEMBERS_CHANGED,
 };
 
@@ -24,6 +27,13 @@ void hybrid_request_summary(struct hybrid *hy)
 void hybrid_request_checkpoint(struct hybrid *hy)
 {
 	set_bit(WANT_CHECKPOINT, &hy->checkpointer.requests);
+	hybrid_request_summary(hy);
+}
+
+/* A checkpoint, if it would free a segment. */
+void hybrid_request_reclaim(struct hybrid *hy)
+{
+	set_bit(WANT_RECLAIM, &hy->checkpointer.requests);
 	hybrid_request_summary(hy);
 }
 
@@ -43,7 +53,7 @@ static void write_header(struct hybrid *hy, int member, struct md_rdev *rdev, bo
 	memset(pages, 0, count * HYBRID_PAGE_BYTES);
 	hybrid_header_encode(pages, &hy->layout);
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | REQ_SYNC | REQ_FUA,
+	hybrid_io_device(&io, member, rdev, LABEL_WRITE,
 			 hy->layout.home_sectors, pages, count * HYBRID_PAGE_SECTORS);
 	hybrid_io_wait(&io);
 }
@@ -129,7 +139,7 @@ static void write_everywhere(struct hybrid *hy, struct hybrid_checkpoint *model)
 			cp->since_seq = cpu_to_le64(device->since_seq);
 			cp->since_lsn = cpu_to_le64(device->since_lsn);
 			hybrid_seal(&cp->seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*cp));
-			hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | REQ_SYNC | REQ_FUA,
+			hybrid_io_device(&io, member, rdev, LABEL_WRITE,
 					 hybrid_checkpoint_start(&hy->layout, device->checkpoint_slot),
 					 cp, HYBRID_PAGE_SECTORS);
 			device->checkpoint_slot ^= 1;
@@ -224,7 +234,8 @@ static void checkpoint_work(struct work_struct *work)
 		return;
 	/* Now, while a spinning disk's head is still near the segment's end. */
 	hybrid_log_summarise(hy);
-	if (test_bit(WANT_CHECKPOINT, &checkpointer->requests) || tail_needs_checkpoint(hy))
+	if (test_bit(WANT_CHECKPOINT, &checkpointer->requests) || tail_needs_checkpoint(hy) ||
+	    (test_and_clear_bit(WANT_RECLAIM, &checkpointer->requests) && hybrid_log_can_reclaim(hy)))
 		hybrid_checkpoint(hy);
 }
 

@@ -26,6 +26,7 @@ void hybrid_checkpointer_exit(struct hybrid *hy);
 /* In any context. */
 void hybrid_request_summary(struct hybrid *hy);
 void hybrid_request_checkpoint(struct hybrid *hy);
+void hybrid_request_reclaim(struct hybrid *hy);
 void hybrid_members_changed(struct hybrid *hy);
 
 /* Under the mutex. */

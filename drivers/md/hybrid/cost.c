@@ -28,10 +28,10 @@ bool hybrid_gauge_start(struct hybrid_gauge *gauge, int rw)
 	return atomic_inc_return(&gauge->queued[rw]) == 1 && !atomic_read(&gauge->queued[!rw]);
 }
 
-void hybrid_gauge_wake(struct hybrid_gauge *gauge, u64 now)
+void hybrid_gauge_wake(struct hybrid_gauge *gauge, int rw, u64 now)
 {
 	WRITE_ONCE(gauge->progress_at, now);
-	WRITE_ONCE(gauge->was_idle, true);
+	WRITE_ONCE(gauge->woke_at[rw], now);
 }
 
 static u32 since_progress(const struct hybrid_gauge *gauge, u64 now)
@@ -56,17 +56,21 @@ static void blend(u32 *average, u32 sample, int weight)
 
 void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now)
 {
-	u32 *average = READ_ONCE(gauge->was_idle) ? &gauge->latency[rw] : &gauge->service[rw];
 	u32 gap = since_progress(gauge, now), threshold = stall_threshold(gauge);
+	u64 woke_at = READ_ONCE(gauge->woke_at[rw]);
+	u32 *average = woke_at ? &gauge->latency[rw] : &gauge->service[rw];
 
 	WRITE_ONCE(gauge->progress_at, now);
-	WRITE_ONCE(gauge->was_idle, false);
+	WRITE_ONCE(gauge->woke_at[rw], 0);
 	atomic_dec(&gauge->queued[rw]);
 
 	if (gap > threshold) {
 		blend(&gauge->stall, gap, STALL_WEIGHT);
 		WRITE_ONCE(gauge->stalls, READ_ONCE(gauge->stalls) + 1);
 	}
+	/* Requests of the other kind may have overtaken it. */
+	if (woke_at)
+		gap = clamp_t(s64, now - woke_at, 0, S32_MAX);
 	/*
 	 * A stall counts only up to the threshold, which still lets a lasting
 	 * slowdown through.  Merged bios end together, and count for little.

@@ -21,7 +21,7 @@ struct hybrid_estimate {
 struct hybrid_gauge {
 	atomic_t queued[2];
 	u64	progress_at;	/* the last completion, or the end of idleness */
-	bool	was_idle;
+	u64	woke_at[2];	/* of a request that found the member idle, until it ends */
 	u32	latency[2];
 	u32	service[2];
 	u32	stall;		/* a typical one's length */
@@ -47,7 +47,7 @@ struct hybrid_row_facts {
 };
 
 bool hybrid_gauge_start(struct hybrid_gauge *gauge, int rw);
-void hybrid_gauge_wake(struct hybrid_gauge *gauge, u64 now);
+void hybrid_gauge_wake(struct hybrid_gauge *gauge, int rw, u64 now);
 void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now);
 void hybrid_gauge_read(const struct hybrid_gauge *gauge, u64 now,
 		       struct hybrid_estimate *estimate);

@@ -172,12 +172,14 @@ void hybrid_hook_starved(struct r5conf *conf)
 	md_wakeup_thread(conf->mddev->thread);
 }
 
-void hybrid_hook_submit(struct stripe_head *sh, int member, enum req_op op)
+void hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	hybrid_member_submit(hy, member, op_is_write(op));
-	if (op == REQ_OP_READ && hybrid_stripe_is_migrating(sh) &&
+	hybrid_member_submit(hy, member, bio_data_dir(bio));
+	if (bio_data_dir(bio) == WRITE && (bio->bi_opf & REQ_SYNC))
+		bio->bi_opf |= HYBRID_AWAITED;
+	if (bio_data_dir(bio) == READ && hybrid_stripe_is_migrating(sh) &&
 	    !test_and_set_bit(member, &sh->hybrid_row.reading))
 		atomic_inc(&hy->journals.reads_ahead);
 }

@@ -25,9 +25,10 @@
  *	mddev->reconfig_mutex
  *	  checkpointer.activate_mutex
  *	  checkpointer.mutex, or a lane's commit_mutex
- *	    one of writes.lock, log.lock, journals.lock, map.lock
- *	      a member's lock
- *	        raid5's device_lock
+ *	    log.tail_mutex
+ *	      one of writes.lock, log.lock, journals.lock, map.lock
+ *	        a member's lock
+ *	          raid5's device_lock
  */
 
 #include <linux/blkdev.h>
@@ -49,6 +50,12 @@
 #include "write.h"
 
 #define HYBRID_LOG	"md/hybrid:%s: "
+
+/*
+ * A write that somebody waits for, marked as direct I/O is.  Otherwise one member's
+ * writeback throttle would block its submitter, and so starve all the others.
+ */
+#define HYBRID_AWAITED	(REQ_SYNC | REQ_IDLE)
 
 struct hybrid_reads {
 	mempool_t	pool;
@@ -126,7 +133,7 @@ static inline bool hybrid_is_adaptive(struct hybrid *hy)
 static inline void hybrid_member_submit(struct hybrid *hy, int member, int rw)
 {
 	if (hybrid_gauge_start(&hy->members[member].gauge, rw))
-		hybrid_gauge_wake(&hy->members[member].gauge, ktime_get_ns());
+		hybrid_gauge_wake(&hy->members[member].gauge, rw, ktime_get_ns());
 }
 
 static inline void hybrid_member_complete(struct hybrid *hy, int member, int rw)

@@ -185,7 +185,7 @@ static void write_devices(struct hybrid_io *io, int member, enum hybrid_device_s
 		if (!rdev)
 			continue;
 		if (sectors)
-			hybrid_io_device(io, member, rdev, REQ_OP_WRITE | REQ_SYNC | flags,
+			hybrid_io_device(io, member, rdev, REQ_OP_WRITE | HYBRID_AWAITED | flags,
 					 sector, data, sectors);
 		else
 			submit_bio_noacct(alloc_member_bio(io, member, rdev,

@@ -588,6 +588,7 @@ int hybrid_log_init(struct hybrid *hy)
 			 HYBRID_MAX_LANES + 0U);
 	int err = hybrid_segments_init(&log->segments, layout);
 
+	mutex_init(&log->tail_mutex);
 	spin_lock_init(&log->lock);
 	INIT_LIST_HEAD(&log->waiting);
 	INIT_LIST_HEAD(&log->starved);

@@ -51,6 +51,7 @@ struct hybrid_lane {
 };
 
 struct hybrid_log {
+	struct mutex	tail_mutex;	/* holds the tail still; never held across I/O */
 	spinlock_t	lock;		/* all below, the lanes and the segments */
 	struct hybrid_segments segments;
 	struct list_head waiting;	/* for a record to fill */
@@ -111,7 +112,7 @@ bool hybrid_log_is_drained(struct hybrid *hy);
 bool hybrid_log_is_busy(struct hybrid *hy);
 bool hybrid_log_is_starved(struct hybrid *hy);
 
-/* reclaim.c.  Under the checkpoint mutex, which holds the log's tail still. */
+/* reclaim.c.  The first under the tail's mutex, the others under the checkpoint's. */
 u32 hybrid_log_first_dirty(struct hybrid *hy, struct hybrid_segment *segment);
 bool hybrid_log_can_reclaim(struct hybrid *hy);
 void hybrid_log_write_summary(struct hybrid *hy, struct hybrid_segment *segment);

@@ -242,8 +242,13 @@ static int migrate(struct hybrid *hy, u32 segments)
 			moved = finish_batch(hy, writing);
 		else if (!begun)
 			hybrid_log_note_cleaned(hy, next->cleans);
-		if (writing || !begun)
+		/* To wait for a checkpoint now would leave the members idle. */
+		if (!begun) {
 			note(&result, reclaim(hy) ?: moved);
+		} else if (writing) {
+			note(&result, moved);
+			hybrid_request_reclaim(hy);
+		}
 		writing = begun ? next : NULL;
 
 		segments = segments_to_free(hy);

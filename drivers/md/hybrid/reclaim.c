@@ -16,7 +16,7 @@ u32 hybrid_log_first_dirty(struct hybrid *hy, struct hybrid_segment *segment)
 	/* Pairs with enter_in_map().  A piece never becomes dirty again. */
 	u32 entries = smp_load_acquire(&segment->entries);
 
-	lockdep_assert_held(&hy->checkpointer.mutex);
+	lockdep_assert_held(&hy->log.tail_mutex);
 	while (segment->clean_entries < entries &&
 	       !READ_ONCE(pieces[segment->clean_entries].dirty))
 		segment->clean_entries++;
@@ -29,6 +29,7 @@ static u64 oldest_needed_lsn(struct hybrid *hy)
 	struct hybrid_segments *segments = &hy->log.segments;
 	u64 lsn, number, head;
 
+	guard(mutex)(&hy->log.tail_mutex);
 	scoped_guard(spinlock, &hy->log.lock) {
 		lsn = hybrid_log_committed_lsn(hy);
 		head = segments->head;
@@ -160,6 +161,7 @@ void hybrid_log_settle(struct hybrid *hy, const struct hybrid_log_marks *marks)
 	struct hybrid_segments *segments = &hy->log.segments;
 	u64 number;
 
+	mutex_lock(&hy->log.tail_mutex);
 	for (number = segments->tail; number < marks->tail; number++) {
 		drop_segment(hy, hybrid_segment_at(segments, number));
 		cond_resched();
@@ -172,5 +174,6 @@ void hybrid_log_settle(struct hybrid *hy, const struct hybrid_log_marks *marks)
 		segments->stable = marks->stable;
 		hy->log.tail_lsn = marks->tail_lsn;
 	}
+	mutex_unlock(&hy->log.tail_mutex);
 	hybrid_log_kick(hy);
 }

@@ -84,7 +84,7 @@ static void choose_rows(struct hybrid *hy, u32 wanted)
 	struct hybrid_round *round = &hy->migrator.round;
 	u64 end;
 
-	guard(mutex)(&hy->checkpointer.mutex);
+	guard(mutex)(&hy->log.tail_mutex);
 	round->from = max(round->to, segments->tail);
 	round->to = round->from;
 	/* A long round must not wait for the whole of the next to be freed. */
