@@ -40,6 +40,8 @@ rebuild_under_load() {
 }
 
 rebuilds() {
+	# As raid5 has: the rebuild is the same code, and reads ahead by as much.
+	[ "$ARRAY" != hybrid ] || set_files "$SYS" stripe_cache_size=2048
 	rebuild at-rest
 	rebuild_under_load
 	drain

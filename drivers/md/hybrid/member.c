@@ -143,7 +143,23 @@ u64 hybrid_member_time(struct hybrid *hy, int member, int rw, u64 now)
 	return hybrid_request_time(&estimate, rw);
 }
 
-/* Those that would keep a write waiting far longer than the others. */
+/* The pace of a rebuild is that of the device it writes. */
+static unsigned long members_being_rebuilt(struct hybrid *hy)
+{
+	struct hybrid_device *device;
+	unsigned long members = 0;
+	int member;
+
+	for (member = 0; READ_ONCE(hy->mddev->degraded) && member < hy->layout.members; member++) {
+		guard(spinlock_irqsave)(&hy->members[member].lock);
+		hybrid_for_each_device(device, hy, member)
+			if (device->rdev && !test_bit(In_sync, &device->rdev->flags))
+				members |= BIT(member);
+	}
+	return members;
+}
+
+/* Those that would keep a write waiting far longer than the others, or have better to do. */
 unsigned long hybrid_members_slow(struct hybrid *hy, u64 now)
 {
 	unsigned long usable = READ_ONCE(hy->usable);
@@ -152,7 +168,7 @@ unsigned long hybrid_members_slow(struct hybrid *hy, u64 now)
 
 	for_each_set_bit(member, &usable, hy->layout.members)
 		times[member] = hybrid_member_time(hy, member, WRITE, now);
-	return hybrid_slow_members(times, usable);
+	return hybrid_slow_members(times, usable) | members_being_rebuilt(hy);
 }
 
 bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev)
