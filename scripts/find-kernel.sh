@@ -11,15 +11,19 @@ set -euo pipefail
 
 KVER=${KVER:-} KDIR=${KDIR:-} KSRC=${KSRC:-} KOUT=
 
-# Debian publishes a kernel's headers some days before its signed image.
+# Debian publishes a kernel's headers some days before its signed image, and
+# may by then have withdrawn the headers of all that have one.
 newest_debian_kernel() {
-	local release
+	local release releases suffix
 
-	for release in $(apt-cache pkgnames "linux-headers-$SERIES." 2>/dev/null |
-		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' | sort -rV); do
-		[ -n "$(package_version "linux-image-$release")" ] || continue
-		echo "$release"
-		return
+	releases=$(apt-cache pkgnames "linux-headers-$SERIES." 2>/dev/null |
+		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' | sort -rV)
+	for suffix in "" -unsigned; do
+		for release in $releases; do
+			[ -n "$(package_version "linux-image-$release$suffix")" ] || continue
+			echo "$release"
+			return
+		done
 	done
 }
 
