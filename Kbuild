@@ -4,6 +4,9 @@
 
 ccflags-y := -I$(src)/include -I$(src)/drivers/md/hybrid -I$(src)/engine
 
+# For compat.h.  Stable kernels take such changes, so a version says nothing.
+ccflags-y += $(shell grep -qs '[[:space:]]recovery_cp;' $(src)/engine/md.h && echo -DHAVE_MD_RECOVERY_CP)
+
 obj-m += md-hybrid.o
 md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
 	array.o batch.o checkpoint.o cost.o debugfs.o delta.o dirty.o discard.o draft.o \

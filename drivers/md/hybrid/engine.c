@@ -44,23 +44,36 @@ void hybrid_engine_submit(struct hybrid *hy, struct bio *bio)
 		bio_io_error(bio);
 }
 
+/*
+ * The members' sectors under the stripes that a range touches.  raid5's own
+ * bitmap_sector() assumes, in 6.12.95, that a stripe is a power of two.
+ */
+static unsigned long bitmap_range(struct hybrid *hy, sector_t *sector, u32 sectors)
+{
+	u64 first = div64_u64(*sector, hy->stripe_sectors);
+	u64 end = DIV64_U64_ROUND_UP(*sector + sectors, hy->stripe_sectors);
+
+	*sector = first * hy->mddev->chunk_sectors;
+	return (end - first) * hy->mddev->chunk_sectors;
+}
+
 void hybrid_bitmap_start(struct hybrid *hy, sector_t sector, u32 sectors)
 {
-	unsigned long length = sectors;
+	unsigned long length;
 
 	if (!hy->mddev->bitmap)
 		return;
-	hybrid_engine->bitmap_sector(hy->mddev, &sector, &length);
+	length = bitmap_range(hy, &sector, sectors);
 	hy->mddev->bitmap_ops->startwrite(hy->mddev, sector, length);
 }
 
 void hybrid_bitmap_end(struct hybrid *hy, sector_t sector, u32 sectors)
 {
-	unsigned long length = sectors;
+	unsigned long length;
 
 	if (!hy->mddev->bitmap)
 		return;
-	hybrid_engine->bitmap_sector(hy->mddev, &sector, &length);
+	length = bitmap_range(hy, &sector, sectors);
 	hy->mddev->bitmap_ops->endwrite(hy->mddev, sector, length);
 }
 
@@ -86,7 +99,7 @@ bool hybrid_engine_trusts_parity(struct stripe_head *sh)
 {
 	struct r5conf *conf = sh->raid_conf;
 
-	return conf->rmw_level != PARITY_DISABLE_RMW && sh->sector < conf->mddev->resync_offset;
+	return conf->rmw_level != PARITY_DISABLE_RMW && sh->sector < md_resync_offset(conf->mddev);
 }
 
 void hybrid_engine_start_prereads(struct stripe_head *sh)

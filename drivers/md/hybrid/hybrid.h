@@ -39,6 +39,7 @@
 #include "md.h"
 
 #include "checkpoint.h"
+#include "compat.h"
 #include "discard.h"
 #include "engine.h"
 #include "heat.h"
@@ -175,7 +176,7 @@ static inline blk_status_t hybrid_flush_status(struct hybrid *hy)
 /* Before each write.  Once parity is built, a crash calls for no resync. */
 static inline void hybrid_note_parity_state(struct hybrid *hy)
 {
-	bool built = READ_ONCE(hy->mddev->resync_offset) == MaxSector;
+	bool built = READ_ONCE(md_resync_offset(hy->mddev)) == MaxSector;
 
 	if (unlikely(test_bit(MD_JOURNAL_CLEAN, &hy->mddev->flags) != built))
 		assign_bit(MD_JOURNAL_CLEAN, &hy->mddev->flags, built);

@@ -216,7 +216,7 @@ static int do_without_journal(struct hybrid *hy, int member)
 			"parity needs a resync");
 	if (unsafe)
 		return -EIO;
-	mddev->resync_offset = 0;
+	md_resync_offset(mddev) = 0;
 	set_bit(MD_SB_CHANGE_DEVS, &mddev->sb_flags);
 	return 0;
 }
