@@ -241,14 +241,15 @@ static void checkpoint_work(struct work_struct *work)
 
 /*
  * Replay takes an absent member to hold what was on its way there, so it must
- * not return and be believed.  Repeat the last checkpoint without it.
+ * not return and be believed.  Repeat the last checkpoint without it, even if
+ * that lacks it already: a cut may have left that one on a single device.
  */
 static int record_absence(struct hybrid *hy)
 {
 	const struct hybrid_checkpoint *last = hy->recovery.checkpoint;
 
 	if (!hy->recovery.crashed || !can_checkpoint(hy) ||
-	    !(le32_to_cpu(last->members) & ~READ_ONCE(hy->usable)))
+	    READ_ONCE(hy->usable) == hybrid_all_members(&hy->layout))
 		return 0;
 	memcpy(hy->checkpointer.pages, last, sizeof(*last));
 	return publish(hy) ?: publish(hy);
