@@ -140,6 +140,25 @@ static void a_slow_member_is_passed_over_while_there_is_room(struct kunit *test)
 	KUNIT_EXPECT_GE(test, segments->head, layout.max_segments * 9 / 10);
 }
 
+static void steering_never_skips_a_reserved_segment(struct kunit *test)
+{
+	struct hybrid_layout layout = planned_layout(3, 8 * HYBRID_MIB, 1);
+	int slow;
+
+	for (slow = 0; slow < layout.members; slow++) {
+		struct hybrid_segments *segments = new_segments(test, &layout);
+		u32 before;
+
+		while ((before = hybrid_segments_available(segments, 7))) {
+			KUNIT_ASSERT_NOT_ERR_OR_NULL(test,
+						     hybrid_segments_open(segments, 7, 0, BIT(slow)));
+			KUNIT_ASSERT_GE(test, hybrid_segments_available(segments, 7),
+					min(before - 1, HYBRID_RESERVED_SEGMENTS + 1));
+			checkpoint(segments, 0, segments->head);
+		}
+	}
+}
+
 static void open_one(struct kunit *test, struct hybrid_segments *segments, u64 *owners,
 		     unsigned long usable)
 {
@@ -193,6 +212,7 @@ static void no_slot_is_reused_early_or_beyond_the_scan(struct kunit *test)
 
 HYBRID_SUITE(hybrid_log,
 	     KUNIT_CASE(a_slow_member_is_passed_over_while_there_is_room),
+	     KUNIT_CASE(steering_never_skips_a_reserved_segment),
 	     KUNIT_CASE(records_fill_a_segment_and_read_back),
 	     KUNIT_CASE(pairs_rotate_until_every_slot_is_used),
 	     KUNIT_CASE(a_reader_keeps_a_dead_segment),

@@ -51,7 +51,7 @@ struct hybrid_lane {
 };
 
 struct hybrid_log {
-	struct mutex	tail_mutex;	/* holds the tail still; never held across I/O */
+	struct mutex	tail_mutex;	/* holds the tail still; never held to wait for I/O */
 	spinlock_t	lock;		/* all below, the lanes and the segments */
 	struct hybrid_segments segments;
 	struct list_head waiting;	/* for a record to fill */

@@ -307,6 +307,22 @@ static void give_way(struct hybrid *hy)
 	} while (hybrid_log_is_busy(hy) && ktime_before(ktime_get(), until));
 }
 
+/*
+ * The failed round may have been planned ahead of a checkpoint that has since
+ * moved the tail.  Only a second failure there shows that it is stuck.
+ */
+static bool deserves_retry(struct hybrid *hy)
+{
+	struct hybrid_migrator *migrator = &hy->migrator;
+
+	guard(spinlock)(&hy->log.lock);
+	if (migrator->failed_at == hy->log.segments.tail)
+		return false;
+	migrator->failed_at = hy->log.segments.tail;
+	hybrid_round_abandon(&migrator->round);
+	return true;
+}
+
 static void take_step(struct hybrid *hy, u32 segments)
 {
 	int result = -EIO;
@@ -321,7 +337,7 @@ static void take_step(struct hybrid *hy, u32 segments)
 		if (hy->spinning)
 			give_way(hy);
 	}
-	if (!result) {
+	if (!result || (result < 0 && deserves_retry(hy))) {
 		schedule_timeout_idle(1);
 		return;
 	}
@@ -426,6 +442,7 @@ int hybrid_migrator_start(struct hybrid *hy)
 	struct task_struct *thread;
 
 	hy->migrator.last_request = jiffies;
+	hy->migrator.failed_at = U64_MAX;
 	thread = kthread_run(migration_thread, hy, "%s_migrate", mdname(hy->mddev));
 	if (IS_ERR(thread))
 		return PTR_ERR(thread);

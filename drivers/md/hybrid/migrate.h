@@ -57,6 +57,7 @@ struct hybrid_migrator {
 	bool		stuck;		/* the oldest data cannot be moved */
 	bool		busy;		/* this and @paused: under the writes' lock */
 	unsigned int	paused;
+	u64		failed_at;	/* the tail segment at the last error */
 	unsigned long	last_request;	/* in jiffies */
 	ktime_t		worked_at;	/* when the last batch began */
 	u64		worked_bytes;	/* and what it moved */

@@ -6,6 +6,7 @@
 #include <linux/random.h>
 #include <linux/slab.h>
 
+#include "policy.h"
 #include "segment.h"
 
 /* A member that no other lane writes to wins unless it is this much fuller. */
@@ -113,10 +114,16 @@ struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
 					    unsigned long slow)
 {
 	struct hybrid_segment segment = { .open = true };
+	u32 available = hybrid_segments_available(segments, usable);
 	int copy;
 
-	if (!hybrid_segments_available(segments, usable))
+	if (!available)
 		return ERR_PTR(-ENOSPC);
+	/* To pass over the member with the most free slots can cost a second segment. */
+	if (available <= HYBRID_RESERVED_SEGMENTS + 2) {
+		busy = 0;
+		slow = 0;
+	}
 	for (copy = 0; copy < HYBRID_COPIES; copy++) {
 		int member = choose_member(segments, usable, busy, slow);
 
