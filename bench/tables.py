@@ -31,6 +31,7 @@ WORK = {
     "after-burst": "after a burst",
     "trace": "depth {depth}",
     "rewrites": "4 KiB rewrites",
+    "rewrites-and-stream": "the same, beside a stream",
     "even": "{members} even members",
     "slow": "{members}, one slow",
     "busy": "{members}, two busy",

@@ -43,11 +43,12 @@ new_array() {
 
 	remove_array
 	# With room for md's superblock and for the mirror.
-	[ "$MEDIUM" = real ] || model_disks "$MEDIUM" $((MEMBERS + 1)) $((MEMBER_MIB * 33 / 32 + 8))
+	[ "$MEDIUM" = real ] || model_disks "$MEDIUM" $((MEMBERS + 1)) \
+		$((MEMBER_MIB * 33 / 32 + ${MIRROR_MIB:-0} + 8))
 	IN_USE=("${DISKS[@]:0:MEMBERS}")
 	SPAN=$((MEMBER_MIB * MEMBERS * 9 / 20 << 20))
 	case $1 in
-	hybrid) options=(--level=hybrid) ;;
+	hybrid) options=(--level=hybrid ${MIRROR_MIB:+"--mirror-size=${MIRROR_MIB}M"}) ;;
 	raid5) options=(--level=5 --bitmap=none) ;;
 	raid5-ppl) options=(--level=5 --consistency-policy=ppl) ;;
 	raid5-journal) options=(--level=5 "--write-journal=${DISKS[MEMBERS]}") ;;

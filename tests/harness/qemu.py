@@ -42,10 +42,11 @@ def accelerator(kernel: str) -> list[str]:
 
 def command(image: Image, cpus: int, job: list[str], log_level: int,
             virtual_clock: bool = False) -> list[str]:
+    # QEMU translates a program anew for each address that it is loaded at.
     options = (f"console=ttyS0 panic=-1 loglevel={log_level} mitigations=off no_timer_check "
-               "kunit.enable=1")
+               "kunit.enable=1 norandmaps")
     if virtual_clock:
-        options += " norandmaps tsc=reliable cryptomgr.notests"
+        options += " tsc=reliable cryptomgr.notests"
     machine = VIRTUAL_CLOCK if virtual_clock else accelerator(str(image.kernel))
     return [QEMU, *machine, "-smp", str(cpus), "-m", "2048" if job[0] != "test" else "1024",
             "-nodefaults", "-display", "none", "-no-reboot",
