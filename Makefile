@@ -4,8 +4,8 @@
 #                 KVER=, KDIR=, KSRC= choose the kernel; MDADM_SRC= the mdadm
 # make demo       hybrid beside raid5, and a power cut, in a guest
 # make shell      a guest with spare disks
-# make test       all tests, or those named in T="NAME..."
-# make soak       the long runs
+# make test       all tests, or those named in T="NAME..."; SEED=, CPUS= in each guest
+# make soak       the same on both kernels and three CPUs, with the random ones far longer
 # make bench      the benchmark on modelled disks, or the sections in B="NAME..."
 #                 TUNE="NAME=VALUE..." sets hybrid's sysfs files
 #                 TRACE=FILE replays a trace: REQUESTS= of them, at DEPTHS="N..."
@@ -15,7 +15,7 @@
 # make clean      remove build/; downloads stay in ~/.cache/md-hybrid
 
 export KVER KDIR KSRC MDADM_SRC
-export TUNE TRACE REQUESTS DEPTHS DEVICES DEVICE_MIB
+export CPUS TUNE TRACE REQUESTS DEPTHS DEVICES DEVICE_MIB
 export SEED ?= 1
 export PYTHONDONTWRITEBYTECODE = 1
 

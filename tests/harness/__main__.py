@@ -9,6 +9,7 @@ from .qemu import KERNEL_COMPLAINT, command, console_lines
 from .suite import run_tests
 
 SOAK_SCALE = 10
+MOST_CPUS = 8  # as in debug-kernel.config
 
 
 def demo() -> bool:
@@ -30,7 +31,11 @@ def main(job: str, *names: str) -> bool:
     seed = os.environ.get("SEED", "1")
     if not seed.isdigit() or len(seed) > 6:
         sys.exit(f"md-hybrid: SEED must be a number of up to six digits, not {seed}")
-    return run_tests(list(names), SOAK_SCALE if job == "soak" else 1, int(seed))
+    cpus = os.environ.get("CPUS", "")
+    if cpus and not (cpus.isdigit() and 1 <= int(cpus) <= MOST_CPUS):
+        sys.exit(f"md-hybrid: CPUS must be a number from 1 to {MOST_CPUS}, not {cpus}")
+    return run_tests(list(names), SOAK_SCALE if job == "soak" else 1, int(seed),
+                     int(cpus) if cpus else None)
 
 
 if __name__ == "__main__":

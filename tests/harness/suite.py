@@ -1,42 +1,50 @@
 # SPDX-License-Identifier: GPL-2.0
 """Finding tests, running them in guests, and counting the results."""
-import re
 import subprocess
 import sys
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Iterator
 
 from .image import BUILD, TOP, Image, build_image
 from .qemu import KERNEL_COMPLAINT, command, console_lines
 
-FLAVOURS = ["debug", "stock"]
 HOST = "host"  # in place of a kernel, for the tests that need none
-CPUS = 3
+SMP_CPUS = 3
+GUESTS_AT_ONCE = 2
 SHUTDOWN = "shutdown"  # this test ends its guest, so it goes last
 LOG_TAIL = 30
 PATIENCE = 600  # seconds for one test
 
 
-def find_tests(soak: bool) -> dict[str, list[str]]:
-    """Each test's name, and the kernels it runs on."""
-    tests = {}
-    if not soak:
-        for path in sorted((TOP / "tests/kunit").glob("*_test.c")):
-            tests["kunit-" + path.stem.removesuffix("_test")] = ["debug"]
-        for path in sorted((TOP / "tests/host").glob("*_test.py")):
-            tests["host-" + path.stem.removesuffix("_test")] = [HOST]
+@dataclass(frozen=True)
+class Run:
+    name: str
+    flavour: str
+    quick: bool = True  # part of a plain "make test"
+    smp: bool = False  # on several CPUs even then; emulated, they cost twice as much
+
+    def is_named(self, choices: list[str]) -> bool:
+        return self.name in choices or f"{self.name}:{self.flavour}" in choices
+
+
+def find_runs() -> Iterator[Run]:
+    for path in sorted((TOP / "tests/kunit").glob("*_test.c")):
+        yield Run("kunit-" + path.stem.removesuffix("_test"), "debug")
+    for path in sorted((TOP / "tests/host").glob("*_test.py")):
+        yield Run("host-" + path.stem.removesuffix("_test"), HOST)
     for path in sorted((TOP / "tests").glob("*/run")):
-        tests[path.parent.name] = [HOST]
+        yield Run(path.parent.name, HOST)
     for path in sorted((TOP / "tests/guest").glob("*.test"),
                        key=lambda path: (path.stem == SHUTDOWN, path.stem)):
-        text = path.read_text()
-        kernels = re.search(r"^# kernels: (.*)", text, re.MULTILINE)
-        if not soak or "# soak: yes" in text:
-            tests[path.stem] = kernels[1].split() if kernels else FLAVOURS
-    return tests
+        lines = path.read_text().splitlines()
+        smp = "# smp: always" in lines
+        yield Run(path.stem, "stock", smp=smp)
+        if "# debug: never" not in lines:
+            yield Run(path.stem, "debug", quick="# debug: always" in lines, smp=smp)
 
 
 def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
@@ -71,11 +79,12 @@ def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
     return passed
 
 
-def run_until_failure(image: Image, names: list[str], scale: int, seed: int) -> list[bool]:
+def run_until_failure(image: Image, cpus: int, names: list[str], scale: int,
+                      seed: int) -> list[bool]:
     """One boot.  It ends at a failure, since the guest is then not to be trusted."""
     results = []
     job = ["test", str(scale), str(seed), *names]
-    with closing(console_lines(command(image, CPUS, job, 7), PATIENCE * scale)) as lines:
+    with closing(console_lines(command(image, cpus, job, 7), PATIENCE * scale)) as lines:
         for name in names:
             results.append(watch_test(lines, name, image.flavour))
             if not results[-1]:
@@ -100,30 +109,40 @@ def run_on_host(name: str, scale: int, seed: int) -> bool:
     return not run.returncode
 
 
-def run_on(flavour: str, names: list[str], scale: int, seed: int) -> list[bool]:
+def run_in_guest(image: Image, cpus: int, names: list[str], scale: int, seed: int) -> list[bool]:
     results: list[bool] = []
-    if names:
-        image = build_image(flavour)
-        while len(results) < len(names):
-            results += run_until_failure(image, names[len(results):], scale, seed)
+    while len(results) < len(names):
+        results += run_until_failure(image, cpus, names[len(results):], scale, seed)
     return results
 
 
-def run_tests(chosen: list[str], scale: int, seed: int) -> bool:
+def choose_runs(chosen: list[str], soak: bool) -> list[Run]:
     """A test is chosen as NAME, or NAME:KERNEL for one kernel."""
-    tests = find_tests(soak=scale > 1 and not chosen)
-    runs = [(name, flavour) for name, flavours in tests.items() for flavour in flavours]
+    runs = list(find_runs())
     for choice in chosen:
-        if choice not in tests and tuple(choice.split(":")) not in runs:
-            sys.exit(f"md-hybrid: there is no test {choice}; the tests are: {' '.join(tests)}")
-    if chosen:
-        runs = [run for run in runs if run[0] in chosen or ":".join(run) in chosen]
+        if not any(run.is_named([choice]) for run in runs):
+            names = " ".join(dict.fromkeys(run.name for run in runs))
+            sys.exit(f"md-hybrid: there is no test {choice}; the tests are: {names}")
+    return [run for run in runs if (run.is_named(chosen) if chosen else soak or run.quick)]
+
+
+def run_tests(chosen: list[str], scale: int, seed: int, cpus: int | None) -> bool:
+    runs = choose_runs(chosen, soak=scale > 1)
+    guests: dict[tuple[str, int], list[str]] = {}
+    for run in runs:
+        if run.flavour != HOST:
+            its_cpus = cpus or (SMP_CPUS if run.smp or scale > 1 else 1)
+            guests.setdefault((run.flavour, its_cpus), []).append(run.name)
 
     print(f"running {len(runs)} tests with SEED={seed}", flush=True)
-    with ThreadPoolExecutor() as pool:
-        jobs = [pool.submit(run_on, flavour, [name for name, on in runs if on == flavour],
-                            scale, seed) for flavour in FLAVOURS]
-        results = [run_on_host(name, scale, seed) for name, on in runs if on == HOST]
-        results += [result for job in jobs for result in job.result()]
+    images = {flavour: build_image(flavour) for flavour in {flavour for flavour, _ in guests}}
+    with ThreadPoolExecutor(GUESTS_AT_ONCE) as pool:
+        # The longest first, so that both lanes end at about the same time.
+        jobs = [pool.submit(run_in_guest, images[flavour], count, names, scale, seed)
+                for (flavour, count), names in sorted(guests.items(), key=lambda g: -len(g[1]))]
+        on_host = [pool.submit(run_on_host, run.name, scale, seed)
+                   for run in runs if run.flavour == HOST]
+        results = [result for job in jobs for result in job.result()]
+        results += [job.result() for job in on_host]
     print(f"{results.count(True)} passed, {results.count(False)} failed")
     return all(results)
