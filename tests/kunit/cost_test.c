@@ -85,6 +85,20 @@ static void a_congested_parity_member_is_not_read(struct kunit *test)
 	EXPECT_WAY(ADAPTIVE, members, row, RCW);
 }
 
+/* Two of five chunks: three reads either way, and a tie by count goes to RCW. */
+static void close_estimates_go_by_count(struct kunit *test)
+{
+	struct hybrid_estimate *members = even_members(test, 6);
+	struct hybrid_row_facts row = row_of(6, 0x3, 0);
+
+	members[4].queued[READ] = 1;
+	KUNIT_EXPECT_LT(test, hybrid_way_time(members, &row, HYBRID_WAY_RMW),
+			hybrid_way_time(members, &row, HYBRID_WAY_RCW));
+	EXPECT_WAY(ADAPTIVE, members, row, RCW);
+	members[4].queued[WRITE] = 3;
+	EXPECT_WAY(ADAPTIVE, members, row, RMW);
+}
+
 /* Its equations 8 and 9, for the pre-reads: the slowest, and the writes held up. */
 static void prereads_cost_what_the_equations_say(struct kunit *test)
 {
@@ -233,6 +247,7 @@ static void only_a_member_far_behind_is_slow(struct kunit *test)
 HYBRID_SUITE(hybrid_cost,
 	     KUNIT_CASE(even_members_go_by_count),
 	     KUNIT_CASE(a_congested_parity_member_is_not_read),
+	     KUNIT_CASE(close_estimates_go_by_count),
 	     KUNIT_CASE(prereads_cost_what_the_equations_say),
 	     KUNIT_CASE(a_stalled_member_is_not_read),
 	     KUNIT_CASE(logged_blocks_are_left_out_of_the_count),

@@ -2,9 +2,12 @@
 /* Which way a write goes.  Every answer is safe; only its cost differs. */
 #include <linux/bitops.h>
 #include <linux/limits.h>
+#include <linux/math.h>
 #include <linux/minmax.h>
 
 #include "policy.h"
+
+#define CLOSE_SHARE	8
 
 /* Spinning members start early, to have room for long rounds. */
 void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
@@ -82,6 +85,7 @@ static u64 count_cost(const struct hybrid_row_facts *row, enum hybrid_way way)
 	return cost;
 }
 
+/* Estimates that are close say nothing, and a needless read delays later writes. */
 static bool is_cheaper(unsigned int policy, const struct hybrid_estimate *members,
 		       const struct hybrid_row_facts *row, enum hybrid_way way,
 		       enum hybrid_way other)
@@ -90,7 +94,7 @@ static bool is_cheaper(unsigned int policy, const struct hybrid_estimate *member
 		u64 time = hybrid_way_time(members, row, way);
 		u64 other_time = hybrid_way_time(members, row, other);
 
-		if (time != other_time)
+		if (abs_diff(time, other_time) > min(time, other_time) / CLOSE_SHARE)
 			return time < other_time;
 	}
 	return count_cost(row, way) < count_cost(row, other);
