@@ -18,6 +18,11 @@ load() {
 		--group_reporting --name=load "$@" || die "fio failed on $ARRAY"
 }
 
+# Of the last load's first job.
+writes_a_second() {
+	sed -n '/"write" :/,$s/.*"iops" : \([0-9]*\).*/\1/p' "$WORK/fio.json" | sed -n 1p
+}
+
 # overfill FIO-OPTION...: bring hybrid to its steady state, on requests of its own.
 overfill() {
 	local loads=$LOADS

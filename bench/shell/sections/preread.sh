@@ -28,15 +28,25 @@ make_members() {
 	fi
 }
 
+# prepare MEMBERS POLICY: sets WRITES to fio's options.
+prepare() {
+	new_array hybrid
+	tune write_policy=inplace "preread_policy=$2"
+	make_members "$1"
+	WRITES=("--bsrange=4k-$(((MEMBERS - 3) * CHUNK_KIB))k" --iodepth=64 --exitall --exit_what=all)
+}
+
+# Writes arrive at random, as a trace's do.  At a fixed depth they would stop
+# coming whenever a member fell behind, and so hide its queue.
 for MEMBERS in 6 8; do
 	for members in even slow busy busy-stalling; do
+		prepare $members count
+		load "${WRITES[@]}" --number_ios=1500 "${OTHER_JOBS[@]}"
+		rate=$(($(writes_a_second) * 3 / 4))
 		for policy in count adaptive; do
-			new_array hybrid
-			tune write_policy=inplace "preread_policy=$policy"
-			make_members $members
-			measure "work=$members setting=$policy" --iodepth=4 --number_ios=5000 \
-				"--bsrange=4k-$(((MEMBERS - 3) * CHUNK_KIB))k" \
-				--exitall --exit_what=all "${OTHER_JOBS[@]}"
+			prepare $members $policy
+			measure "work=$members setting=$policy" "${WRITES[@]}" --number_ios=20000 \
+				--rate_process=poisson "--rate_iops=$rate" "${OTHER_JOBS[@]}"
 		done
 	done
 done
