@@ -145,7 +145,7 @@ static void a_new_debt_needs_rewrites_to_pay(struct kunit *test)
 
 	row.rewrites = 1;
 	EXPECT_WAY(ADAPTIVE, members, row, RMW);
-	row.rewrites = 8;
+	row.rewrites = 16;
 	EXPECT_WAY(ADAPTIVE, members, row, DELTA);
 }
 
