@@ -47,6 +47,32 @@ static inline const char *hybrid_checkpoint_check(const struct hybrid_checkpoint
 	return NULL;
 }
 
+/*
+ * Either may be NULL.  Activations that were cut short can put a device any
+ * number of generations ahead, but cannot raise its settled one.
+ */
+static inline int hybrid_checkpoint_is_newer(const struct hybrid_checkpoint *a,
+					     const struct hybrid_checkpoint *b)
+{
+	if (!a || !b)
+		return !!a;
+	if (a->settled != b->settled)
+		return __le64_to_cpu(a->settled) > __le64_to_cpu(b->settled);
+	return __le64_to_cpu(a->generation) > __le64_to_cpu(b->generation);
+}
+
+/* The newer of a device's valid checkpoints, or NULL. */
+static inline const struct hybrid_checkpoint *
+hybrid_label_checkpoint(const struct hybrid_label *label, const struct hybrid_layout *layout)
+{
+	const struct hybrid_checkpoint *cp, *newest = NULL;
+
+	for (cp = label->checkpoints; cp < label->checkpoints + HYBRID_CHECKPOINT_SLOTS; cp++)
+		if (!hybrid_checkpoint_check(cp, layout) && hybrid_checkpoint_is_newer(cp, newest))
+			newest = cp;
+	return newest;
+}
+
 /* The slot of one of a log record's copies; not below layout->slots if bad. */
 static inline __u64 hybrid_record_slot(const struct hybrid_record *record,
 				       const struct hybrid_layout *layout, int copy)

@@ -97,6 +97,12 @@ struct hybrid_checkpoint {
 	__u8	reserved[HYBRID_PAGE_BYTES - 640];
 };
 
+/* The start of a member's mirror region, aligned for O_DIRECT. */
+struct hybrid_label {
+	_Alignas(HYBRID_PAGE_BYTES) struct hybrid_header header;
+	struct hybrid_checkpoint checkpoints[HYBRID_CHECKPOINT_SLOTS];
+};
+
 enum hybrid_record_type {
 	HYBRID_RECORD_LOG	= 1,	/* in a segment, on two members */
 	HYBRID_RECORD_SUMMARY	= 2,	/* all of a segment's entries */

@@ -110,6 +110,30 @@ static void checkpoints_are_checked(struct kunit *test)
 	}
 }
 
+static void a_settled_checkpoint_outranks_one_cut_short(struct kunit *test)
+{
+	struct hybrid_layout layout = planned_layout(5, HYBRID_MIN_REGION, 1);
+	struct hybrid_label *label = zeroed(test, sizeof(*label));
+	struct hybrid_checkpoint *cp = label->checkpoints;
+	static const struct { u64 generation, settled; int newest; } seconds[] = {
+		{ 8, 5, 0 }, { 10, 5, 1 }, { 8, 7, 1 }, { 20, 4, 0 }, { 6, 7, 0 /* invalid */ },
+	};
+	int i;
+
+	KUNIT_EXPECT_NULL(test, hybrid_label_checkpoint(label, &layout));
+	hybrid_checkpoint_first(&cp[0], &layout, 4);
+	cp[0].generation = cpu_to_le64(9);
+	cp[0].settled = cpu_to_le64(5);
+	hybrid_seal(&cp[0].seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*cp));
+	for (i = 0; i < ARRAY_SIZE(seconds); i++) {
+		cp[1] = cp[0];
+		cp[1].generation = cpu_to_le64(seconds[i].generation);
+		cp[1].settled = cpu_to_le64(seconds[i].settled);
+		hybrid_seal(&cp[1].seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*cp));
+		KUNIT_EXPECT_EQ(test, hybrid_label_checkpoint(label, &layout) - cp, seconds[i].newest);
+	}
+}
+
 #define RECORD_BYTES	hybrid_record_bytes(2)
 
 static void sample_record(struct hybrid_record *record, const struct hybrid_layout *layout)
@@ -193,5 +217,6 @@ HYBRID_SUITE(hybrid_format,
 	     KUNIT_CASE(newer_formats_are_refused),
 	     KUNIT_CASE_SLOW(forged_headers_stay_in_their_region),
 	     KUNIT_CASE(checkpoints_are_checked),
+	     KUNIT_CASE(a_settled_checkpoint_outranks_one_cut_short),
 	     KUNIT_CASE(any_flipped_bit_spoils_a_record),
 	     KUNIT_CASE_SLOW(forged_records_stay_in_bounds));

@@ -119,23 +119,11 @@ static const char *read_label(char *devname, struct mdinfo *info, struct hybrid_
 	return fault;
 }
 
-static struct hybrid_checkpoint *newest_checkpoint(struct hybrid_label *label,
-						   struct hybrid_layout *layout)
-{
-	struct hybrid_checkpoint *cp, *newest = NULL;
-
-	for (cp = label->checkpoints; cp < label->checkpoints + HYBRID_CHECKPOINT_SLOTS; cp++)
-		if (!hybrid_checkpoint_check(cp, layout) &&
-		    (!newest || __le64_to_cpu(cp->generation) > __le64_to_cpu(newest->generation)))
-			newest = cp;
-	return newest;
-}
-
 void hybrid_examine(struct supertype *st, char *devname, int export)
 {
 	static struct hybrid_label label;
 	struct hybrid_layout layout = { 0 };
-	struct hybrid_checkpoint *cp;
+	const struct hybrid_checkpoint *cp;
 	const char *fault, *state;
 	struct mdinfo info;
 	unsigned int fill;
@@ -153,7 +141,7 @@ void hybrid_examine(struct supertype *st, char *devname, int export)
 	}
 	print_sizes(export, 15, layout.region_sectors * 512, hybrid_tier_bytes(&layout));
 
-	cp = newest_checkpoint(&label, &layout);
+	cp = hybrid_label_checkpoint(&label, &layout);
 	if (!cp) {
 		if (!export)
 			printf("    Mirror Fill : no checkpoint on this device\n");

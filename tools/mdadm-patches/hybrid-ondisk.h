@@ -17,10 +17,4 @@ static inline __u32 hybrid_crc(const void *data, size_t bytes)
 
 _Static_assert(LEVEL_HYBRID == HYBRID_LEVEL, "mdadm and the format disagree");
 
-/* The start of a member's mirror region, fit for O_DIRECT. */
-struct hybrid_label {
-	_Alignas(HYBRID_PAGE_BYTES) struct hybrid_header header;
-	struct hybrid_checkpoint checkpoints[HYBRID_CHECKPOINT_SLOTS];
-};
-
 #endif /* MDADM_HYBRID_ONDISK_H */

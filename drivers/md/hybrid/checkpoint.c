@@ -258,8 +258,8 @@ static int record_absence(struct hybrid *hy)
 /*
  * Put on disk what assembly concluded, so that the next one concludes the same.
  *
- * Checkpoints go in twos here: an absent device may hold the first one's
- * generation, from an activation that was cut short.
+ * Checkpoints go in twos here: only the second, which has the first as settled,
+ * outranks all that an absent device may hold from activations cut short.
  */
 static void activate_work(struct work_struct *work)
 {

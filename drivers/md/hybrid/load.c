@@ -4,18 +4,12 @@
 
 #include "hybrid.h"
 
-/* The start of one device's region. */
-struct label {
-	struct hybrid_header header;
-	struct hybrid_checkpoint checkpoints[HYBRID_CHECKPOINT_SLOTS];
-};
-
 struct candidate {
 	struct md_rdev	*rdev;
-	struct label	*label;
+	struct hybrid_label *label;
 	const char	*fault;		/* of the header */
 	struct hybrid_layout layout;
-	struct hybrid_checkpoint *checkpoint;	/* its newest good one */
+	const struct hybrid_checkpoint *checkpoint;	/* its newest good one */
 };
 
 struct candidates {
@@ -27,7 +21,8 @@ struct candidates {
 	for (candidate = (candidates)->all;					\
 	     candidate < (candidates)->all + (candidates)->count; candidate++)
 
-static int read_labels(struct hybrid *hy, struct candidates *candidates, struct label *labels)
+static int read_labels(struct hybrid *hy, struct candidates *candidates,
+		       struct hybrid_label *labels)
 {
 	struct mddev *mddev = hy->mddev;
 	struct md_rdev *rdev;
@@ -36,7 +31,7 @@ static int read_labels(struct hybrid *hy, struct candidates *candidates, struct 
 
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
 	rdev_for_each(rdev, mddev) {
-		struct label *label = &labels[candidates->count];
+		struct hybrid_label *label = &labels[candidates->count];
 
 		if (rdev->raid_disk < 0 || rdev->raid_disk >= mddev->raid_disks ||
 		    test_bit(Faulty, &rdev->flags))
@@ -121,27 +116,19 @@ static int choose_header(struct hybrid *hy, struct candidates *candidates)
 	return 0;
 }
 
-static bool is_newer(const struct hybrid_checkpoint *a, const struct hybrid_checkpoint *b)
-{
-	return a && (!b || le64_to_cpu(a->generation) > le64_to_cpu(b->generation));
-}
-
 static int choose_checkpoint(struct hybrid *hy, struct candidates *candidates)
 {
-	struct hybrid_checkpoint *newest = NULL;
+	const struct hybrid_checkpoint *own, *newest = NULL;
 	struct candidate *candidate;
-	int slot;
+	u64 generation = 0;
 
 	for_each_candidate(candidate, candidates) {
-		for (slot = 0; slot < HYBRID_CHECKPOINT_SLOTS; slot++) {
-			struct hybrid_checkpoint *cp = &candidate->label->checkpoints[slot];
-
-			if (!hybrid_checkpoint_check(cp, &hy->layout) &&
-			    is_newer(cp, candidate->checkpoint))
-				candidate->checkpoint = cp;
-		}
-		if (is_newer(candidate->checkpoint, newest))
-			newest = candidate->checkpoint;
+		own = hybrid_label_checkpoint(candidate->label, &hy->layout);
+		if (own)
+			generation = max(generation, le64_to_cpu(own->generation));
+		if (hybrid_checkpoint_is_newer(own, newest))
+			newest = own;
+		candidate->checkpoint = own;
 	}
 	if (!newest) {
 		pr_err(HYBRID_LOG "no member has a valid checkpoint\n", mdname(hy->mddev));
@@ -149,7 +136,8 @@ static int choose_checkpoint(struct hybrid *hy, struct candidates *candidates)
 	}
 	*hy->recovery.checkpoint = *newest;
 	hy->recovery.crashed = !(le32_to_cpu(newest->flags) & HYBRID_CHECKPOINT_CLEAN);
-	hy->checkpointer.generation = le64_to_cpu(newest->generation) + 1;
+	/* Beyond any that an absent device can have seen settled. */
+	hy->checkpointer.generation = generation + 1;
 	hy->checkpointer.settled = le64_to_cpu(newest->settled);
 	return 0;
 }
@@ -224,7 +212,7 @@ static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 				   test_bit(In_sync, &candidate->rdev->flags);
 	}
 	for_each_candidate(candidate, candidates) {
-		struct hybrid_checkpoint *own = candidate->checkpoint;
+		const struct hybrid_checkpoint *own = candidate->checkpoint;
 		struct md_rdev *rdev = candidate->rdev;
 		bool is_up_to_date = is_current(hy, candidate);
 		struct hybrid_device *device;
@@ -248,7 +236,7 @@ static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 int hybrid_load(struct hybrid *hy)
 {
 	struct candidates *candidates = kvzalloc(sizeof(*candidates), GFP_KERNEL);
-	struct label *labels = vcalloc(ARRAY_SIZE(candidates->all), sizeof(*labels));
+	struct hybrid_label *labels = vcalloc(ARRAY_SIZE(candidates->all), sizeof(*labels));
 	int err = -ENOMEM;
 
 	if (candidates && labels)
