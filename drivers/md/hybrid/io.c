@@ -115,12 +115,14 @@ static void member_endio(struct bio *bio)
 	bool cached = bio->bi_private;
 
 	hybrid_member_complete(hy, mb->member, mb->rw);
-	if (bio->bi_status && mb->rw == WRITE)
+	if (bio->bi_status && mb->rw == WRITE) {
 		hybrid_device_fail(hy, mb->rdev, bio->bi_status);
-	else if (bio->bi_status)
+	} else if (bio->bi_status) {
 		set_bit(mb->member, &io->unread);
-	else if (cached)
+		set_bit(mb->member, &io->failed);
+	} else if (cached) {
 		hybrid_member_written(hy, mb->member);
+	}
 	rdev_dec_pending(mb->rdev, hy->mddev);
 	bio_put(bio);
 	hybrid_io_put(io);

@@ -49,7 +49,8 @@ struct hybrid_io {
 	struct hybrid	*hy;
 	struct bio_set	*pool;
 	atomic_t	pending;
-	unsigned long	unread;		/* members that failed a read */
+	unsigned long	unread;		/* members that did not supply a read */
+	unsigned long	failed;		/* those of them that were asked, and gave an error */
 	u64		flush_time;
 	sector_t	origin;		/* on the array, for blktrace; or MaxSector */
 	void		(*done)(struct hybrid_io *io);	/* in any context */

@@ -261,9 +261,8 @@ static void solve_debt(struct fix *fix, int sector, unsigned long missing, void 
 }
 
 /* Returns true if the row's parity must change to what @fix then holds. */
-static bool solve(struct hybrid *hy, struct fix *fix, sector_t sector, void *buffer)
+static bool solve(struct hybrid *hy, struct fix *fix, unsigned long missing, void *buffer)
 {
-	unsigned long missing = read_rows(hy, sector, HYBRID_PAGE_SECTORS, buffer);
 	void *old = column(buffer, fix->parity);
 	int i;
 
@@ -287,23 +286,42 @@ static bool solve(struct hybrid *hy, struct fix *fix, sector_t sector, void *buf
 	return memcmp(fix->page, old, HYBRID_PAGE_BYTES);
 }
 
-/* While the member's journal is still in memory.  Keeps the rows that are stale. */
-static void solve_rows(struct hybrid *hy, int member, unsigned int *rows, unsigned int *stale)
+/* A block that fails now may be read later, so activation makes its row agree. */
+static int read_row(struct hybrid *hy, int parity, sector_t sector, unsigned long *missing)
 {
-	unsigned long row;
+	unsigned long failed;
+
+	*missing = read_rows(hy, sector, HYBRID_PAGE_SECTORS, hy->recovery.rows, &failed);
+	if (failed)
+		*missing = read_rows(hy, sector, HYBRID_PAGE_SECTORS, hy->recovery.rows, &failed);
+	if (!failed)
+		return 0;
+	if (hweight_long(*missing) > 1)
+		pr_warn_ratelimited(HYBRID_LOG "cannot check the parity of the row at member sector %llu\n",
+				    mdname(hy->mddev), sector);
+	return add_stale_range(hy, parity, sector, sector + HYBRID_PAGE_SECTORS);
+}
+
+/* While the member's journal is still in memory.  Keeps the rows that are stale. */
+static int solve_rows(struct hybrid *hy, int member, unsigned int *rows, unsigned int *stale)
+{
+	unsigned long row, missing;
 	struct fix *fix;
 
 	xa_for_each(&hy->recovery.parity, row, fix) {
 		if (fix->parity != member)
 			continue;
 		++*rows;
-		if (solve(hy, fix, (sector_t)row * HYBRID_PAGE_SECTORS, hy->recovery.rows)) {
+		if (read_row(hy, member, (sector_t)row * HYBRID_PAGE_SECTORS, &missing))
+			return -ENOMEM;
+		if (solve(hy, fix, missing, hy->recovery.rows)) {
 			++*stale;
 		} else {
 			xa_erase(&hy->recovery.parity, row);
 			free_fix(&fix->rcu);
 		}
 	}
+	return 0;
 }
 
 static int compare_ranges(void *unused, const struct list_head *a, const struct list_head *b)
@@ -341,7 +359,7 @@ int hybrid_replay_load(struct hybrid *hy)
 		if (test_bit(member, &hy->usable))
 			err = load_journal(hy, member, images);
 		if (!err)
-			solve_rows(hy, member, &rows, &stale);
+			err = solve_rows(hy, member, &rows, &stale);
 	}
 	vfree(images);
 	if (err)

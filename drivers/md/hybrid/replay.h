@@ -33,9 +33,9 @@ static inline void *column(void *buffer, int member)
 	return buffer + member * RESYNC_SECTORS * SECTOR_SIZE;
 }
 
-/* Returns the members that could not be read. */
+/* Returns the members that could not be read; @failed gets those that gave an error. */
 static inline unsigned long read_rows(struct hybrid *hy, sector_t sector, u32 sectors,
-				      void *buffer)
+				      void *buffer, unsigned long *failed)
 {
 	struct hybrid_io io;
 	int member;
@@ -44,6 +44,7 @@ static inline unsigned long read_rows(struct hybrid *hy, sector_t sector, u32 se
 	for (member = 0; member < hy->layout.members; member++)
 		hybrid_io_read(&io, member, U64_MAX, sector, column(buffer, member), sectors);
 	hybrid_io_wait(&io);
+	*failed = io.failed;
 	return io.unread;
 }
 

@@ -84,19 +84,24 @@ static void journal_payments(struct hybrid *hy)
 		write_payments(hy, member);
 }
 
-/* Returns false if a member could not be read. */
+/*
+ * Returns false if a member could not be read.  In a single row, a block that
+ * gives an error is rebuilt instead: it may read later, and must then agree.
+ */
 static bool resync_rows(struct hybrid *hy, int parity, sector_t sector, u32 sectors)
 {
 	void *buffer = hy->recovery.rows, *result = column(buffer, hy->layout.members);
+	unsigned long failed, missing = read_rows(hy, sector, sectors, buffer, &failed);
+	int target = missing ? __ffs(missing) : parity;
 	struct hybrid_io io;
 
-	if (read_rows(hy, sector, sectors, buffer))
+	if (missing && (sectors > HYBRID_PAGE_SECTORS || missing != failed || failed != BIT(target)))
 		return false;
 	memset(result, 0, sectors * SECTOR_SIZE);
-	xor_columns(result, buffer, hybrid_data_members(&hy->layout, parity), 0, sectors);
-	if (memcmp(result, column(buffer, parity), sectors * SECTOR_SIZE)) {
+	xor_columns(result, buffer, hybrid_all_members(&hy->layout) & ~BIT(target), 0, sectors);
+	if (missing || memcmp(result, column(buffer, target), sectors * SECTOR_SIZE)) {
 		hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-		hybrid_io_write_home(&io, parity, sector, result, sectors);
+		hybrid_io_write_home(&io, target, sector, result, sectors);
 		hybrid_io_wait(&io);
 	}
 	return true;
