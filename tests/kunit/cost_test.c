@@ -121,11 +121,14 @@ static void prereads_cost_what_the_equations_say(struct kunit *test)
 static void a_stalled_member_is_not_read(struct kunit *test)
 {
 	struct hybrid_estimate *members = even_members(test, 6);
+	struct hybrid_row_facts row = row_of(6, 0x10, 0);
 
 	members[4].stall = ERASE_NS;
 	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x7, 0), RMW);
-	/* The write waits for it in any case, but the journal's record need not. */
-	EXPECT_WAY(ADAPTIVE, members, row_of(6, 0x10, 0), RCW);
+	/* A write to it waits in any case: sparing the record the wait is too small a gain. */
+	KUNIT_EXPECT_LT(test, hybrid_way_time(members, &row, HYBRID_WAY_RCW),
+			hybrid_way_time(members, &row, HYBRID_WAY_RMW));
+	EXPECT_WAY(ADAPTIVE, members, row, RMW);
 }
 
 /* The SWO paper's figure 1: of six blocks, A, B and C are logged and written again. */
