@@ -102,6 +102,7 @@ break_disk() { echo "$2" > "/sys/block/$1/failed"; }
 # faults DEVICE FIRST-SECTOR COUNT unreadable|dead|good
 faults() { echo "$2 $(($2 + $3)) $4" > "/sys/block/$1/faults"; }
 
+# shellcheck disable=SC2034
 CUT_AFTER=/sys/module/testdisk/parameters/cut_after
 power() { echo "$1" > /sys/module/testdisk/parameters/power; }
 

@@ -41,8 +41,9 @@ static u32 since_progress(const struct hybrid_gauge *gauge, u64 now)
 
 static u32 stall_threshold(const struct hybrid_gauge *gauge)
 {
-	u64 usual = max(max(READ_ONCE(gauge->latency[READ]), READ_ONCE(gauge->latency[WRITE])),
-			max(READ_ONCE(gauge->service[READ]), READ_ONCE(gauge->service[WRITE])));
+	u32 latency = max(READ_ONCE(gauge->latency[READ]), READ_ONCE(gauge->latency[WRITE]));
+	u32 service = max(READ_ONCE(gauge->service[READ]), READ_ONCE(gauge->service[WRITE]));
+	u64 usual = max(latency, service);
 
 	return usual ? min_t(u64, usual * STALL_FACTOR, S32_MAX) : S32_MAX;
 }

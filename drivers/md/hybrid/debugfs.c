@@ -111,6 +111,7 @@ static int lost_show(struct seq_file *seq, void *unused)
 	u32 i;
 
 	for (i = 0; i < map->capacity && !seq_has_overflowed(seq); i++) {
+		/* A piece that changes meanwhile may be listed wrongly, once. */
 		struct hybrid_piece piece = data_race(map->pieces[i]);
 		unsigned long mask = piece.kind == HYBRID_ENTRY_LOST ? piece.dirty : 0;
 		int bit;

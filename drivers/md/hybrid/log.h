@@ -129,6 +129,6 @@ int hybrid_fetch_mend(struct hybrid *hy, struct bio_set *pool, u32 piece, void *
 bool hybrid_piece_is_intact(const struct hybrid_piece *piece, const void *data);
 
 /* scrub.c */
-void hybrid_scrub(struct hybrid *hy, bool repair);
+int hybrid_scrub(struct hybrid *hy, bool repair);
 
 #endif /* _MD_HYBRID_LOG_H */

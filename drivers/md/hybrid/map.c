@@ -210,6 +210,7 @@ static void survey_pieces(struct hybrid_map *map, sector_t start, sector_t end,
 	u32 i;
 
 	for (i = 0; i < map->capacity; i++) {
+		/* One that changes meanwhile is outside the range, or is dying. */
 		struct hybrid_piece piece = data_race(map->pieces[i]);
 		unsigned long mask = piece.live ? piece.live & overlap(&piece, start, end) : 0;
 		sector_t first = piece.sector;

@@ -355,7 +355,8 @@ static void serve_readers(struct hybrid *hy)
 	take_step(hy, 0);
 	until = jiffies + (jiffies - start + 1) * (READERS_SHARE - 1);
 	while (time_is_after_jiffies(until) && !segments_to_free(hy) && !kthread_should_stop()) {
-		smp_store_mb(hy->migrator.woken, false);
+		/* A wake-up that this hides costs one short nap. */
+		WRITE_ONCE(hy->migrator.woken, false);
 		nap(hy, clamp_t(long, until - jiffies, 1, LOCK_RETRY));
 	}
 }

@@ -129,8 +129,9 @@ static sector_t hybrid_sync_request(struct mddev *mddev, sector_t sector, sector
 	if (sector >= max_sector && !test_bit(MD_RECOVERY_SYNC, &mddev->recovery))
 		wait_for_redundancy(hy);
 	if (sector >= max_sector && test_bit(MD_RECOVERY_REQUESTED, &mddev->recovery) &&
-	    test_bit(MD_RECOVERY_SYNC, &mddev->recovery) && !hybrid_sync_is_cancelled(hy))
-		hybrid_scrub(hy, !test_bit(MD_RECOVERY_CHECK, &mddev->recovery));
+	    test_bit(MD_RECOVERY_SYNC, &mddev->recovery) && !hybrid_sync_is_cancelled(hy) &&
+	    hybrid_scrub(hy, !test_bit(MD_RECOVERY_CHECK, &mddev->recovery)))
+		pr_warn(HYBRID_LOG "not enough memory to check the mirror\n", mdname(mddev));
 	return hybrid_engine->sync_request(mddev, sector, max_sector, skipped);
 }
 

@@ -57,7 +57,7 @@ static inline bool hybrid_set_badblocks(struct md_rdev *rdev, sector_t sector, i
 #define r5l_flush_stripe_to_raid(its_log) \
 	log_write_stripe_run(container_of(&(its_log), struct r5conf, log))
 
-#define r5l_wake_reclaim(its_log, space) \
+#define r5l_wake_reclaim(its_log, ...) \
 	hybrid_hook_starved(container_of(&(its_log), struct r5conf, log))
 
 /* A bio is accounted, and the bitmap set, before raid5 sees it. */

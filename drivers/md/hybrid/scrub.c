@@ -140,7 +140,7 @@ static int renew_labels(struct scrub *scrub)
 }
 
 /* In md's sync thread, once it has passed over the parity area. */
-void hybrid_scrub(struct hybrid *hy, bool repair)
+int hybrid_scrub(struct hybrid *hy, bool repair)
 {
 	struct scrub scrub = { .hy = hy, .repair = repair };
 	unsigned int noio = memalloc_noio_save();
@@ -148,10 +148,8 @@ void hybrid_scrub(struct hybrid *hy, bool repair)
 
 	scrub.image = vmalloc(hy->layout.segment_sectors * SECTOR_SIZE);
 	memalloc_noio_restore(noio);
-	if (!scrub.image) {
-		pr_warn(HYBRID_LOG "not enough memory to check the mirror\n", mdname(hy->mddev));
-		return;
-	}
+	if (!scrub.image)
+		return -ENOMEM;
 	if (!hybrid_activate(hy) && !renew_labels(&scrub)) {
 		guard(spinlock)(&hy->log.lock);
 		number = hy->log.segments.tail;
@@ -162,4 +160,5 @@ void hybrid_scrub(struct hybrid *hy, bool repair)
 	vfree(scrub.image);
 	/* Have rewritten summaries made durable. */
 	hybrid_request_checkpoint(hy);
+	return 0;
 }

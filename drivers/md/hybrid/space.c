@@ -102,7 +102,8 @@ bool hybrid_log_is_busy(struct hybrid *hy)
 
 	guard(spinlock)(&hy->log.lock);
 	hybrid_for_each_lane(lane, &hy->log)
-		if (lane->load || (lane->segment && READ_ONCE(lane->segment->written_at) == jiffies))
+		if (lane->load ||
+		    (lane->segment && time_is_after_eq_jiffies(READ_ONCE(lane->segment->written_at))))
 			return true;
 	return false;
 }
