@@ -63,6 +63,8 @@ static void join(struct hybrid *hy, int member, struct hybrid_device *device)
 {
 	if (!hybrid_journal_prepare_restart(hy, member))
 		return;
+	/* Beyond any that cut-short activations left on the device that it follows. */
+	hy->checkpointer.generation += HYBRID_COUNTER_SKIP;
 	write_header(hy, member, device->rdev, true);
 	hybrid_device_activate(hy, member, device);
 	device->since_lsn = hybrid_journal_restart(hy, member);
@@ -267,7 +269,11 @@ static void activate_work(struct work_struct *work)
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
 
 	guard(mutex)(&checkpointer->mutex);
-	if (checkpointer->active || hybrid_is_broken(hy) || record_absence(hy))
+	if (checkpointer->active || hybrid_is_broken(hy))
+		return;
+	/* First, since it may fail a member. */
+	hybrid_replay_mend(hy);
+	if (hybrid_is_broken(hy) || record_absence(hy))
 		return;
 	hybrid_scan_repair(hy);
 	hybrid_replay_write(hy);

@@ -115,7 +115,7 @@ static void member_endio(struct bio *bio)
 	bool cached = bio->bi_private;
 
 	hybrid_member_complete(hy, mb->member, mb->rw);
-	if (bio->bi_status && mb->rw == WRITE) {
+	if (bio->bi_status && mb->rw == WRITE && !io->may_fail) {
 		hybrid_device_fail(hy, mb->rdev, bio->bi_status);
 	} else if (bio->bi_status) {
 		set_bit(mb->member, &io->unread);

@@ -142,21 +142,28 @@ static int choose_checkpoint(struct hybrid *hy, struct candidates *candidates)
 	return 0;
 }
 
+/* Whether no checkpoint is known to have been completed without the device. */
+static bool is_recent(struct hybrid *hy, const struct candidate *candidate)
+{
+	const struct hybrid_checkpoint *own = candidate->checkpoint;
+
+	return own && !test_bit(Replacement, &candidate->rdev->flags) &&
+	       le32_to_cpu(own->member) == candidate->rdev->raid_disk &&
+	       le64_to_cpu(own->generation) >= le64_to_cpu(hy->recovery.checkpoint->settled);
+}
+
 /* md's event counts allow a device to be one behind, and --force any amount. */
 static bool is_current(struct hybrid *hy, const struct candidate *candidate)
 {
-	const struct hybrid_checkpoint *own = candidate->checkpoint;
 	const struct hybrid_checkpoint *newest = hy->recovery.checkpoint;
-	int member = candidate->rdev->raid_disk;
 
-	if (!own || test_bit(Replacement, &candidate->rdev->flags))
+	if (!is_recent(hy, candidate))
 		return false;
 	/* It joined so lately that rows it had rebuilt may have no record on it. */
 	if (!test_bit(In_sync, &candidate->rdev->flags) &&
-	    le64_to_cpu(own->since_lsn) > le64_to_cpu(newest->journal_tail_lsn))
+	    le64_to_cpu(candidate->checkpoint->since_lsn) > le64_to_cpu(newest->journal_tail_lsn))
 		return false;
-	return le32_to_cpu(own->member) == member && (le32_to_cpu(newest->members) & BIT(member)) &&
-	       le64_to_cpu(own->generation) >= le64_to_cpu(newest->settled);
+	return le32_to_cpu(newest->members) & BIT(candidate->rdev->raid_disk);
 }
 
 /* Returns false if the device is to become a spare. */
@@ -222,8 +229,14 @@ static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 		device = hybrid_device_attach(hy, rdev);
 		if (!device)
 			return -EINVAL;
-		if (!is_up_to_date)
+		/*
+		 * Members that vanish together are noticed in turn, and a checkpoint may
+		 * come between.  The first still has its debts and its copies of the log.
+		 */
+		if (!is_up_to_date && !(test_bit(In_sync, &rdev->flags) && is_recent(hy, candidate)))
 			continue;
+		hy->recovery.ends[rdev->raid_disk].tail_lsn =
+			le64_to_cpu((is_up_to_date ? hy->recovery.checkpoint : own)->journal_tail_lsn);
 		device->since_seq = le64_to_cpu(own->since_seq);
 		device->since_lsn = le64_to_cpu(own->since_lsn);
 		device->checkpoint_slot = own == candidate->label->checkpoints;

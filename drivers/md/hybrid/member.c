@@ -83,8 +83,9 @@ void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev)
 		device = find_device(hy, member, rdev);
 		if (device)
 			set_state(hy, member, device, HYBRID_DEVICE_GONE);
-		/* md's bitmap does not have the rows that it owed parity or zeroes. */
-		if (hybrid_journal_owes(hy, member) || READ_ONCE(hy->discards.zeroing))
+		/* md's bitmap does not have the rows that it owed parity, zeroes or replay. */
+		if (hybrid_journal_owes(hy, member) || READ_ONCE(hy->discards.zeroing) ||
+		    (hy->recovery.crashed && !hybrid_is_active(hy)))
 			set_bit(member, &hy->recovery.unreplayed);
 	}
 	hybrid_members_changed(hy);

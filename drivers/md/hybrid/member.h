@@ -51,6 +51,7 @@ struct hybrid_io {
 	atomic_t	pending;
 	unsigned long	unread;		/* members that did not supply a read */
 	unsigned long	failed;		/* those of them that were asked, and gave an error */
+	bool		may_fail;	/* a write's error counts as a read's, and fails no device */
 	u64		flush_time;
 	sector_t	origin;		/* on the array, for blktrace; or MaxSector */
 	void		(*done)(struct hybrid_io *io);	/* in any context */

@@ -19,8 +19,9 @@
 
 struct hybrid;
 
-/* Where a journal's next record would have gone. */
+/* Where a journal starts, and where its next record would have gone. */
 struct hybrid_journal_end {
+	u64		tail_lsn;
 	u32		slot, used;
 	u64		seq, nonce;	/* of that slot */
 	u64		lsn;		/* of the last record */
@@ -47,6 +48,7 @@ void hybrid_scan_forget(struct hybrid *hy);
 
 int hybrid_replay_load(struct hybrid *hy);
 void hybrid_replay_patch(struct hybrid *hy, sector_t sector, void *parity);
+void hybrid_replay_mend(struct hybrid *hy);
 void hybrid_replay_write(struct hybrid *hy);
 void hybrid_replay_forget(struct hybrid *hy);
 

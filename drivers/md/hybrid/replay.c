@@ -1,16 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Assembly: making parity right again from the journals.
- *
- * For each sector of a row the newest entry counts.  With all columns at hand,
- * parity is their XOR.  With one missing that was not being written, it is the
- * partial parity XOR whatever the written columns now hold.  If the missing
- * one was being written, parity stays: either it is right, or that write was
- * never flushed.
- *
- * Where parity was deferred, it is the one on disk with the logged columns'
- * old values taken out and their present ones put in.  A missing column's
- * present value is the last one logged.
+ * Assembly: reading the journals, to find the rows whose parity may be stale.
+ * For each sector of a row the newest entry counts.
  */
 #include <linux/list_sort.h>
 #include <linux/vmalloc.h>
@@ -22,6 +13,7 @@ static void free_fix(struct rcu_head *rcu)
 	struct fix *fix = container_of(rcu, struct fix, rcu);
 
 	free_page((unsigned long)fix->page);
+	free_page((unsigned long)fix->block);
 	kfree(fix);
 }
 
@@ -36,6 +28,7 @@ static struct fix *get_fix(struct hybrid *hy, int parity, sector_t sector)
 	if (!fix)
 		return NULL;
 	fix->parity = parity;
+	fix->unread = -1;
 	fix->page = (void *)__get_free_page(GFP_KERNEL);
 	if (fix->page && !xa_err(xa_store(&hy->recovery.parity, row, fix, GFP_KERNEL)))
 		return fix;
@@ -223,7 +216,7 @@ static int do_without_journal(struct hybrid *hy, int member)
 
 static int load_journal(struct hybrid *hy, int member, void *images)
 {
-	u64 first_lsn = hy->journals.tail_lsn;
+	u64 first_lsn = hy->recovery.ends[member].tail_lsn;
 	struct hybrid_device *device;
 	struct hybrid_io io;
 	int slot, next, err = 0;
@@ -248,75 +241,22 @@ static int load_journal(struct hybrid *hy, int member, void *images)
 	return err;
 }
 
-static void solve_debt(struct fix *fix, int sector, unsigned long missing, void *buffer)
-{
-	void *parity = fix->page + sector * SECTOR_SIZE;
-
-	xor_columns(parity, buffer, BIT(fix->parity) | (fix->logged & ~missing), sector, 1);
-	if (fix->logged & missing) {
-		void *value = fix->values[__ffs(missing)] + sector * SECTOR_SIZE;
-
-		xor_blocks(1, SECTOR_SIZE, parity, &value);
-	}
-}
-
-/* Returns true if the row's parity must change to what @fix then holds. */
-static bool solve(struct hybrid *hy, struct fix *fix, unsigned long missing, void *buffer)
-{
-	void *old = column(buffer, fix->parity);
-	int i;
-
-	if ((missing & BIT(fix->parity)) || hweight_long(missing) > 1)
-		return false;
-	for (i = 0; i < HYBRID_PAGE_SECTORS; i++) {
-		void *parity = fix->page + i * SECTOR_SIZE;
-
-		if (!missing) {
-			memset(parity, 0, SECTOR_SIZE);
-			xor_columns(parity, buffer, hybrid_data_members(&hy->layout, fix->parity),
-				    i, 1);
-		} else if (fix->indebted & BIT(i)) {
-			solve_debt(fix, i, missing, buffer);
-		} else if ((fix->partial & BIT(i)) && !(fix->columns[i] & missing)) {
-			xor_columns(parity, buffer, fix->columns[i], i, 1);
-		} else {
-			memcpy(parity, old + i * SECTOR_SIZE, SECTOR_SIZE);
-		}
-	}
-	return memcmp(fix->page, old, HYBRID_PAGE_BYTES);
-}
-
-/* A block that fails now may be read later, so activation makes its row agree. */
-static int read_row(struct hybrid *hy, int parity, sector_t sector, unsigned long *missing)
-{
-	unsigned long failed;
-
-	*missing = read_rows(hy, sector, HYBRID_PAGE_SECTORS, hy->recovery.rows, &failed);
-	if (failed)
-		*missing = read_rows(hy, sector, HYBRID_PAGE_SECTORS, hy->recovery.rows, &failed);
-	if (!failed)
-		return 0;
-	if (hweight_long(*missing) > 1)
-		pr_warn_ratelimited(HYBRID_LOG "cannot check the parity of the row at member sector %llu\n",
-				    mdname(hy->mddev), sector);
-	return add_stale_range(hy, parity, sector, sector + HYBRID_PAGE_SECTORS);
-}
-
 /* While the member's journal is still in memory.  Keeps the rows that are stale. */
 static int solve_rows(struct hybrid *hy, int member, unsigned int *rows, unsigned int *stale)
 {
-	unsigned long row, missing;
+	unsigned long row;
 	struct fix *fix;
+	int is_stale;
 
 	xa_for_each(&hy->recovery.parity, row, fix) {
 		if (fix->parity != member)
 			continue;
+		is_stale = hybrid_solve_row(hy, fix, (sector_t)row * HYBRID_PAGE_SECTORS);
+		if (is_stale < 0)
+			return is_stale;
 		++*rows;
-		if (read_row(hy, member, (sector_t)row * HYBRID_PAGE_SECTORS, &missing))
-			return -ENOMEM;
-		if (solve(hy, fix, missing, hy->recovery.rows)) {
-			++*stale;
-		} else {
+		*stale += is_stale;
+		if (!is_stale) {
 			xa_erase(&hy->recovery.parity, row);
 			free_fix(&fix->rcu);
 		}
@@ -378,7 +318,7 @@ void hybrid_replay_patch(struct hybrid *hy, sector_t sector, void *parity)
 
 	guard(rcu)();
 	fix = xa_load(&hy->recovery.parity, sector / HYBRID_PAGE_SECTORS);
-	if (fix)
+	if (fix && !fix->unsolved)
 		memcpy(parity, fix->page, HYBRID_PAGE_BYTES);
 }
 

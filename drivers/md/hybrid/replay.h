@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What replay.c concludes from the journals, for restore.c to write. */
+/* What replay.c and solve.c conclude from the journals, for restore.c to write. */
 #ifndef _MD_HYBRID_REPLAY_H
 #define _MD_HYBRID_REPLAY_H
 
@@ -17,6 +17,9 @@ struct fix {
 	u32		columns[HYBRID_PAGE_SECTORS];	/* written under the former */
 	u32		logged;		/* the columns of the latter */
 	u32		renewed;	/* with a new value since parity was written */
+	bool		unsolved;	/* too much is missing to know its parity */
+	int		unread;		/* the member whose block gave an error, or -1 */
+	void		*block;		/* what that one must hold, if it is data */
 	void		*page;		/* partial parity or old values, then parity */
 	void		*values[];	/* the new ones, in the journal's image */
 };
@@ -26,6 +29,8 @@ struct stale_range {
 	int		parity;
 	sector_t	start, end;
 };
+
+int hybrid_solve_row(struct hybrid *hy, struct fix *fix, sector_t sector);
 
 /* A buffer has RESYNC_SECTORS for each member, and one more for a result. */
 static inline void *column(void *buffer, int member)

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Activation: writing the parity that replay.c worked out.
+ * Activation: writing the parity that solve.c worked out.
  *
  * The power may fail again at any point, so the same records must give the same
  * parity afterwards.  A partial parity does.  A debt does not, since it rests on
@@ -84,42 +84,93 @@ static void journal_payments(struct hybrid *hy)
 		write_payments(hy, member);
 }
 
-/*
- * Returns false if a member could not be read.  In a single row, a block that
- * gives an error is rebuilt instead: it may read later, and must then agree.
- */
-static bool resync_rows(struct hybrid *hy, int parity, sector_t sector, u32 sectors)
+/* As in raid5, a degraded array does not give up another member for one block. */
+static void rewrite_device(struct hybrid *hy, int member, struct md_rdev *rdev, sector_t sector,
+			   void *data)
 {
-	void *buffer = hy->recovery.rows, *result = column(buffer, hy->layout.members);
-	unsigned long failed, missing = read_rows(hy, sector, sectors, buffer, &failed);
-	int target = missing ? __ffs(missing) : parity;
 	struct hybrid_io io;
 
-	if (missing && (sectors > HYBRID_PAGE_SECTORS || missing != failed || failed != BIT(target)))
-		return false;
+	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
+	io.may_fail = READ_ONCE(hy->mddev->degraded);
+	hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | HYBRID_AWAITED, sector, data,
+			 HYBRID_PAGE_SECTORS);
+	hybrid_io_wait(&io);
+	if (io.failed)
+		rdev_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0);
+}
+
+/* For a block that gave a read error.  Without @data, it is marked as bad. */
+static void rewrite_block(struct hybrid *hy, int member, sector_t sector, void *data)
+{
+	struct hybrid_device *device;
+
+	hybrid_for_each_device(device, hy, member) {
+		struct md_rdev *rdev = hybrid_device_get(hy, member, device, HYBRID_DEVICE_JOINING);
+
+		if (!rdev)
+			continue;
+		if (data)
+			rewrite_device(hy, member, rdev, sector, data);
+		else
+			rdev_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0);
+		rdev_dec_pending(rdev, hy->mddev);
+	}
+}
+
+/* Returns what @member must hold, given the other columns in the buffer. */
+static void *compute_column(struct hybrid *hy, int member, u32 sectors)
+{
+	void *result = column(hy->recovery.rows, hy->layout.members);
+
 	memset(result, 0, sectors * SECTOR_SIZE);
-	xor_columns(result, buffer, hybrid_all_members(&hy->layout) & ~BIT(target), 0, sectors);
-	if (missing || memcmp(result, column(buffer, target), sectors * SECTOR_SIZE)) {
+	xor_columns(result, hy->recovery.rows, hybrid_all_members(&hy->layout) & ~BIT(member), 0,
+		    sectors);
+	return result;
+}
+
+/* Returns the members that could not be read, and then writes nothing. */
+static unsigned long resync_rows(struct hybrid *hy, int parity, sector_t sector, u32 sectors,
+				 unsigned long *failed)
+{
+	unsigned long missing = read_rows(hy, sector, sectors, hy->recovery.rows, failed);
+	struct hybrid_io io;
+	void *result;
+
+	if (missing)
+		return missing;
+	result = compute_column(hy, parity, sectors);
+	if (memcmp(result, column(hy->recovery.rows, parity), sectors * SECTOR_SIZE)) {
 		hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-		hybrid_io_write_home(&io, target, sector, result, sectors);
+		hybrid_io_write_home(&io, parity, sector, result, sectors);
 		hybrid_io_wait(&io);
 	}
-	return true;
+	return 0;
+}
+
+/* A block that gives an error is rebuilt: it may read later, and must then agree. */
+static void resync_row(struct hybrid *hy, int parity, sector_t sector)
+{
+	unsigned long failed, missing = resync_rows(hy, parity, sector, HYBRID_PAGE_SECTORS, &failed);
+
+	if (missing == failed && hweight_long(failed) == 1)
+		rewrite_block(hy, __ffs(failed), sector,
+			      compute_column(hy, __ffs(failed), HYBRID_PAGE_SECTORS));
 }
 
 static void resync_range(struct hybrid *hy, int parity, sector_t start, sector_t end)
 {
 	u32 step = min_t(u32, hy->mddev->chunk_sectors, RESYNC_SECTORS);
+	unsigned long failed;
 	sector_t next, row;
 
 	for (; start < end; start = next) {
 		next = min(round_down(start, step) + step, end);
 		if (hybrid_engine_parity_member(hy, start) != parity ||
-		    resync_rows(hy, parity, start, next - start))
+		    !resync_rows(hy, parity, start, next - start, &failed))
 			continue;
 		/* Around a bad block, or the point that a rebuild has reached. */
 		for (row = start; row < next; row += HYBRID_PAGE_SECTORS)
-			resync_rows(hy, parity, row, HYBRID_PAGE_SECTORS);
+			resync_row(hy, parity, row);
 	}
 }
 
@@ -141,6 +192,26 @@ static void resync_ranges(struct hybrid *hy)
 	}
 }
 
+/*
+ * Parity will take a data block that gave an error to hold its new value, so it
+ * must hold it first.  The journals give the right parity whether it does or not.
+ */
+void hybrid_replay_mend(struct hybrid *hy)
+{
+	bool mended = false;
+	unsigned long row;
+	struct fix *fix;
+
+	xa_for_each(&hy->recovery.parity, row, fix) {
+		if (!fix->block)
+			continue;
+		rewrite_block(hy, fix->unread, (sector_t)row * HYBRID_PAGE_SECTORS, fix->block);
+		mended = true;
+	}
+	if (mended)
+		hybrid_flush_and_wait(hy);
+}
+
 /* At activation, before raid5 writes or syncs anything. */
 void hybrid_replay_write(struct hybrid *hy)
 {
@@ -150,9 +221,17 @@ void hybrid_replay_write(struct hybrid *hy)
 
 	journal_payments(hy);
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	xa_for_each(&hy->recovery.parity, row, fix)
-		hybrid_io_write_home(&io, fix->parity, (sector_t)row * HYBRID_PAGE_SECTORS,
-				     fix->page, HYBRID_PAGE_SECTORS);
+	xa_for_each(&hy->recovery.parity, row, fix) {
+		sector_t sector = (sector_t)row * HYBRID_PAGE_SECTORS;
+
+		if (fix->unsolved)
+			rewrite_block(hy, fix->parity, sector, NULL);
+		else if (fix->unread == fix->parity)
+			rewrite_block(hy, fix->parity, sector, fix->page);
+		else
+			hybrid_io_write_home(&io, fix->parity, sector, fix->page,
+					     HYBRID_PAGE_SECTORS);
+	}
 	hybrid_io_wait(&io);
 	resync_ranges(hy);
 }
