@@ -166,6 +166,17 @@ static bool is_current(struct hybrid *hy, const struct candidate *candidate)
 	return le32_to_cpu(newest->members) & BIT(candidate->rdev->raid_disk);
 }
 
+/*
+ * Members that vanish together are noticed in turn, and a checkpoint may come
+ * between.  The first still has its debts and its copies of the log.
+ */
+static bool has_just_left(struct hybrid *hy, const struct candidate *candidate)
+{
+	return test_bit(In_sync, &candidate->rdev->flags) && is_recent(hy, candidate) &&
+	       le64_to_cpu(candidate->checkpoint->generation) <
+	       le64_to_cpu(hy->recovery.checkpoint->generation);
+}
+
 /* Returns false if the device is to become a spare. */
 static bool keep_stale(struct hybrid *hy, struct md_rdev *rdev, int current_in_sync)
 {
@@ -229,11 +240,7 @@ static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 		device = hybrid_device_attach(hy, rdev);
 		if (!device)
 			return -EINVAL;
-		/*
-		 * Members that vanish together are noticed in turn, and a checkpoint may
-		 * come between.  The first still has its debts and its copies of the log.
-		 */
-		if (!is_up_to_date && !(test_bit(In_sync, &rdev->flags) && is_recent(hy, candidate)))
+		if (!is_up_to_date && !has_just_left(hy, candidate))
 			continue;
 		hy->recovery.ends[rdev->raid_disk].tail_lsn =
 			le64_to_cpu((is_up_to_date ? hy->recovery.checkpoint : own)->journal_tail_lsn);

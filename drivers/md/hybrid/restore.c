@@ -62,7 +62,7 @@ static bool make_room(struct hybrid *hy, int member)
 	return true;
 }
 
-static void journal_payments(struct hybrid *hy)
+static void journal_payments(struct hybrid *hy, unsigned long members)
 {
 	struct hybrid_entry *entry;
 	unsigned long row;
@@ -72,7 +72,7 @@ static void journal_payments(struct hybrid *hy)
 	xa_for_each(&hy->recovery.parity, row, fix) {
 		struct hybrid_draft *draft = &hy->journals.journal[fix->parity].draft;
 
-		if (!fix->indebted || !make_room(hy, fix->parity))
+		if (!fix->indebted || !(members & BIT(fix->parity)) || !make_room(hy, fix->parity))
 			continue;
 		entry = hybrid_draft_add(draft, HYBRID_ENTRY_PARTIAL,
 					 (sector_t)row * HYBRID_PAGE_SECTORS, HYBRID_PAGE_SECTORS);
@@ -95,8 +95,8 @@ static void rewrite_device(struct hybrid *hy, int member, struct md_rdev *rdev, 
 	hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | HYBRID_AWAITED, sector, data,
 			 HYBRID_PAGE_SECTORS);
 	hybrid_io_wait(&io);
-	if (io.failed)
-		rdev_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0);
+	if (io.failed && !rdev_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0))
+		hybrid_device_fail(hy, rdev, BLK_STS_IOERR);
 }
 
 /* For a block that gave a read error.  Without @data, it is marked as bad. */
@@ -192,38 +192,20 @@ static void resync_ranges(struct hybrid *hy)
 	}
 }
 
-/*
- * Parity will take a data block that gave an error to hold its new value, so it
- * must hold it first.  The journals give the right parity whether it does or not.
- */
-void hybrid_replay_mend(struct hybrid *hy)
-{
-	bool mended = false;
-	unsigned long row;
-	struct fix *fix;
-
-	xa_for_each(&hy->recovery.parity, row, fix) {
-		if (!fix->block)
-			continue;
-		rewrite_block(hy, fix->unread, (sector_t)row * HYBRID_PAGE_SECTORS, fix->block);
-		mended = true;
-	}
-	if (mended)
-		hybrid_flush_and_wait(hy);
-}
-
-/* At activation, before raid5 writes or syncs anything. */
-void hybrid_replay_write(struct hybrid *hy)
+/* Of the rows whose parity is on @members. */
+static void write_parity(struct hybrid *hy, unsigned long members)
 {
 	struct hybrid_io io;
 	unsigned long row;
 	struct fix *fix;
 
-	journal_payments(hy);
+	journal_payments(hy, members);
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
 	xa_for_each(&hy->recovery.parity, row, fix) {
 		sector_t sector = (sector_t)row * HYBRID_PAGE_SECTORS;
 
+		if (!(members & BIT(fix->parity)))
+			continue;
 		if (fix->unsolved)
 			rewrite_block(hy, fix->parity, sector, NULL);
 		else if (fix->unread == fix->parity)
@@ -233,5 +215,38 @@ void hybrid_replay_write(struct hybrid *hy)
 					     HYBRID_PAGE_SECTORS);
 	}
 	hybrid_io_wait(&io);
+}
+
+/*
+ * What activation must write before any checkpoint or other payment.
+ *
+ * Parity will take a data block that gave an error to hold its new value, so it
+ * must hold it first.  The journals give the right parity whether it does or not.
+ *
+ * A member that was forced in is replayed from a tail of its own, which the next
+ * checkpoint overwrites.
+ */
+void hybrid_replay_mend(struct hybrid *hy)
+{
+	unsigned long forced = READ_ONCE(hy->usable) & ~le32_to_cpu(hy->recovery.checkpoint->members);
+	bool written = false;
+	unsigned long row;
+	struct fix *fix;
+
+	xa_for_each(&hy->recovery.parity, row, fix) {
+		if (fix->block)
+			rewrite_block(hy, fix->unread, (sector_t)row * HYBRID_PAGE_SECTORS, fix->block);
+		written |= fix->block || (forced & BIT(fix->parity));
+	}
+	if (!written)
+		return;
+	write_parity(hy, forced);
+	hybrid_flush_and_wait(hy);
+}
+
+/* At activation, before raid5 writes or syncs anything. */
+void hybrid_replay_write(struct hybrid *hy)
+{
+	write_parity(hy, hybrid_all_members(&hy->layout));
 	resync_ranges(hy);
 }

@@ -312,11 +312,11 @@ static unsigned long unseen_members(struct scan *scan)
 {
 	const struct hybrid_checkpoint *cp = scan->checkpoint;
 	unsigned long writers = le32_to_cpu(cp->members | cp->tail_members);
-	unsigned long unseen = scan->blind | (writers & ~scan->hy->usable);
+	unsigned long unseen = writers & (scan->blind | ~scan->hy->usable);
 	int member;
 
 	for_each_set_bit(member, &writers, HYBRID_MAX_MEMBERS)
-		if (scan->blind &&
+		if ((scan->blind & writers) &&
 		    !hybrid_member_has_segment(scan->hy, member, le64_to_cpu(cp->stable_seq)))
 			unseen |= BIT(member);
 	return unseen;

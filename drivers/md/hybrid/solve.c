@@ -62,14 +62,20 @@ static int solve_block(struct hybrid *hy, struct fix *fix, int member, void *buf
 	return 0;
 }
 
-static unsigned long columns_being_written(const struct fix *fix)
+/* The members that solve_parity() must read, or else takes on trust. */
+static unsigned long columns_needed(const struct fix *fix, unsigned long missing)
 {
-	unsigned long columns = BIT(fix->parity) | (fix->indebted ? fix->logged : 0);
+	unsigned long columns = 0;
 	int i;
 
-	for (i = 0; i < HYBRID_PAGE_SECTORS; i++)
-		if (fix->partial & BIT(i))
-			columns |= fix->columns[i];
+	for (i = 0; i < HYBRID_PAGE_SECTORS; i++) {
+		if (fix->indebted & BIT(i))
+			columns |= BIT(fix->parity) | fix->logged;
+		else if (!(fix->partial & BIT(i)))
+			columns |= BIT(fix->parity);
+		else if (fix->columns[i] & missing)
+			columns |= BIT(fix->parity) | fix->columns[i];
+	}
 	return columns;
 }
 
@@ -83,7 +89,7 @@ int hybrid_solve_row(struct hybrid *hy, struct fix *fix, sector_t sector)
 		missing = read_rows(hy, sector, HYBRID_PAGE_SECTORS, buffer, &failed);
 	if (missing & ~failed & BIT(fix->parity))
 		return 0;
-	if (hweight_long(missing) > 1 && (failed & columns_being_written(fix))) {
+	if (hweight_long(missing) > 1 && (failed & columns_needed(fix, missing))) {
 		pr_warn_ratelimited(HYBRID_LOG "cannot check the parity of the row at member sector %llu\n",
 				    mdname(hy->mddev), sector);
 		fix->unsolved = true;
@@ -91,8 +97,12 @@ int hybrid_solve_row(struct hybrid *hy, struct fix *fix, sector_t sector)
 		return 1;
 	}
 	solve_parity(hy, fix, missing, buffer);
+	if (failed & BIT(fix->parity)) {
+		fix->unread = fix->parity;
+		return 1;
+	}
 	if (!failed || hweight_long(missing) > 1)
 		return !!memcmp(fix->page, column(buffer, fix->parity), HYBRID_PAGE_BYTES);
 	fix->unread = __ffs(failed);
-	return fix->unread == fix->parity ? 1 : solve_block(hy, fix, fix->unread, buffer) ?: 1;
+	return solve_block(hy, fix, fix->unread, buffer) ?: 1;
 }
