@@ -147,6 +147,8 @@ static void hybrid_quiesce(struct mddev *mddev, int quiesce)
 	if (quiesce) {
 		hybrid_migrate_pause(hy);
 		hybrid_engine->quiesce(mddev, quiesce);
+		/* raid5's workers, which have nothing left to wait for. */
+		wake_up(&mddev->sb_wait);
 		hybrid_checkpoint_quiesced(hy);
 	} else {
 		hybrid_engine->quiesce(mddev, quiesce);
