@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Assembly: which header is the array's, and which devices are current. */
+#include <linux/raid/md_p.h>
 #include <linux/vmalloc.h>
 
 #include "hybrid.h"
@@ -21,6 +22,32 @@ struct candidates {
 	for (candidate = (candidates)->all;					\
 	     candidate < (candidates)->all + (candidates)->count; candidate++)
 
+static void make_spare(struct md_rdev *rdev)
+{
+	clear_bit(In_sync, &rdev->flags);
+	clear_bit(Replacement, &rdev->flags);
+	rdev->raid_disk = -1;
+	rdev->saved_raid_disk = -1;
+	rdev->recovery_offset = 0;
+	set_bit(MD_SB_CHANGE_DEVS, &rdev->mddev->sb_flags);
+}
+
+/*
+ * md takes a device's role from the freshest superblock, but how far it has been
+ * rebuilt from its own.  If a cut kept the start of a rebuild from that one, a
+ * blank device passes for in sync.
+ */
+static bool is_spare_by_own_superblock(struct md_rdev *rdev)
+{
+	struct mdp_superblock_1 *sb;
+
+	if (!rdev->sb_loaded)
+		return false;
+	sb = page_address(rdev->sb_page);
+	return rdev->desc_nr >= 0 && rdev->desc_nr < le32_to_cpu(sb->max_dev) &&
+	       le16_to_cpu(sb->dev_roles[rdev->desc_nr]) >= MD_DISK_ROLE_MAX;
+}
+
 static int read_labels(struct hybrid *hy, struct candidates *candidates,
 		       struct hybrid_label *labels)
 {
@@ -36,6 +63,12 @@ static int read_labels(struct hybrid *hy, struct candidates *candidates,
 		if (rdev->raid_disk < 0 || rdev->raid_disk >= mddev->raid_disks ||
 		    test_bit(Faulty, &rdev->flags))
 			continue;
+		if (is_spare_by_own_superblock(rdev)) {
+			pr_warn(HYBRID_LOG "%pg had only just been added, and will be rebuilt\n",
+				mdname(mddev), rdev->bdev);
+			make_spare(rdev);
+			continue;
+		}
 		if (candidates->count == ARRAY_SIZE(candidates->all)) {
 			err = -EINVAL;
 			break;
@@ -197,12 +230,7 @@ static bool keep_stale(struct hybrid *hy, struct md_rdev *rdev, int current_in_s
 		return true;
 	}
 	pr_warn(HYBRID_LOG "%pg is out of date and will be rebuilt\n", mdname(mddev), rdev->bdev);
-	clear_bit(In_sync, &rdev->flags);
-	clear_bit(Replacement, &rdev->flags);
-	rdev->raid_disk = -1;
-	rdev->saved_raid_disk = -1;
-	rdev->recovery_offset = 0;
-	set_bit(MD_SB_CHANGE_DEVS, &mddev->sb_flags);
+	make_spare(rdev);
 	return false;
 }
 
