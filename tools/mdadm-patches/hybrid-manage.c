@@ -26,6 +26,12 @@ int hybrid_load_module(void)
 	return 1;
 }
 
+/* Superblocks from just before its rebuild began have its role as empty, not as failed. */
+int hybrid_is_rebuilding(struct mdinfo *device)
+{
+	return device->array.level == LEVEL_HYBRID && device->recovery_start != MaxSector;
+}
+
 static int is_hybrid(int mdfd)
 {
 	mdu_array_info_t array;

@@ -21,9 +21,13 @@ int hybrid_format(int fd, const char *devname, unsigned long long data_offset,
 
 /* hybrid-manage.c */
 int hybrid_load_module(void);
+int hybrid_is_rebuilding(struct mdinfo *device);
 int hybrid_refuses_grow(int mdfd, struct shape *s);
 int hybrid_refuses_member(int mdfd, int fd, const char *devname, unsigned long long sectors);
 void hybrid_detail(struct mdinfo *sra, int export);
 void hybrid_examine(struct supertype *st, char *devname, int export);
+
+/* super1.c */
+int super1_lists_as_faulty(struct supertype *st, unsigned int number);
 
 #endif /* MDADM_HYBRID_H */

@@ -221,6 +221,8 @@ static bool keep_stale(struct hybrid *hy, struct md_rdev *rdev, int current_in_s
 		    (le32_to_cpu(hy->recovery.checkpoint->unreplayed) & BIT(rdev->raid_disk))) {
 			rdev->recovery_offset = 0;
 			rdev->saved_raid_disk = -1;
+			/* Before a checkpoint makes it current again. */
+			set_bit(MD_SB_CHANGE_DEVS, &mddev->sb_flags);
 		}
 		return true;
 	}
@@ -245,6 +247,18 @@ static void promote_if_alone(struct candidates *candidates, struct md_rdev *rdev
 	clear_bit(Replacement, &rdev->flags);
 }
 
+/* Likewise between the update that records a rebuild's end and the one that acts on it. */
+static void promote_if_rebuilt(struct hybrid *hy, const struct candidate *candidate)
+{
+	struct md_rdev *rdev = candidate->rdev;
+
+	if (!test_bit(In_sync, &rdev->flags) && rdev->recovery_offset == MaxSector &&
+	    is_current(hy, candidate)) {
+		set_bit(In_sync, &rdev->flags);
+		set_bit(MD_SB_CHANGE_DEVS, &hy->mddev->sb_flags);
+	}
+}
+
 static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 {
 	struct candidate *candidate;
@@ -254,6 +268,7 @@ static int attach_devices(struct hybrid *hy, struct candidates *candidates)
 		if (!hybrid_device_fits(hy, candidate->rdev))
 			return -EINVAL;
 		promote_if_alone(candidates, candidate->rdev);
+		promote_if_rebuilt(hy, candidate);
 		current_in_sync += is_current(hy, candidate) &&
 				   test_bit(In_sync, &candidate->rdev->flags);
 	}
