@@ -114,7 +114,7 @@ void hybrid_engine_condemn_parity(struct stripe_head *sh)
 
 	clear_bit(R5_UPTODATE, &sh->dev[sh->pd_idx].flags);
 	if (rdev && !test_bit(Faulty, &rdev->flags) &&
-	    !rdev_set_badblocks(rdev, sh->sector, HYBRID_PAGE_SECTORS, 0))
+	    !hybrid_set_badblocks(rdev, sh->sector, HYBRID_PAGE_SECTORS, 0))
 		md_error(rdev->mddev, rdev);
 }
 

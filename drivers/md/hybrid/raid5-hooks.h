@@ -6,6 +6,7 @@
 #ifndef _MD_HYBRID_RAID5_HOOKS_H
 #define _MD_HYBRID_RAID5_HOOKS_H
 
+#include "compat.h"
 #include "engine.h"
 
 /* dirty.c */
@@ -31,21 +32,6 @@ void hybrid_hook_written(struct stripe_head *sh, int member);
 int log_stripe(struct stripe_head *sh, struct stripe_head_state *s);
 void log_stripe_write_finished(struct stripe_head *sh);
 void log_write_stripe_run(struct r5conf *conf);
-
-/*
- * 6.12 fails to list blocks that are listed already, as it does when the list is
- * full, and raid5 then fails the member.
- */
-static inline bool hybrid_set_badblocks(struct md_rdev *rdev, sector_t sector, int sectors,
-					int is_new)
-{
-	sector_t first;
-	int listed;
-
-	return rdev_set_badblocks(rdev, sector, sectors, is_new) ||
-	       (is_badblock(rdev, sector, sectors, &first, &listed) && first <= sector &&
-		first + listed >= sector + sectors);
-}
 
 #define rdev_set_badblocks			hybrid_set_badblocks
 

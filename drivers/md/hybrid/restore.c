@@ -95,7 +95,7 @@ static void rewrite_device(struct hybrid *hy, int member, struct md_rdev *rdev, 
 	hybrid_io_device(&io, member, rdev, REQ_OP_WRITE | HYBRID_AWAITED, sector, data,
 			 HYBRID_PAGE_SECTORS);
 	hybrid_io_wait(&io);
-	if (io.failed && !rdev_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0))
+	if (io.failed && !hybrid_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0))
 		hybrid_device_fail(hy, rdev, BLK_STS_IOERR);
 }
 
@@ -112,7 +112,7 @@ static void rewrite_block(struct hybrid *hy, int member, sector_t sector, void *
 		if (data)
 			rewrite_device(hy, member, rdev, sector, data);
 		else
-			rdev_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0);
+			hybrid_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0);
 		rdev_dec_pending(rdev, hy->mddev);
 	}
 }
