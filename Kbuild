@@ -9,10 +9,11 @@ ccflags-y += $(shell grep -qs '[[:space:]]recovery_cp;' $(src)/engine/md.h && ec
 
 obj-m += md-hybrid.o
 md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
-	array.o batch.o checkpoint.o cost.o debugfs.o delta.o dirty.o discard.o draft.o \
-	engine.o era.o fence.o fetch.o heat.o io.o journal.o load.o log.o map.o member.o \
-	migrate.o part.o personality.o policy.o read.o readers.o reclaim.o replay.o \
-	restore.o round.o scan.o scrub.o segment.o solve.o space.o stream.o sysfs.o write.o)
+	array.o batch.o burst.o checkpoint.o cost.o debugfs.o delta.o dirty.o discard.o \
+	dispatch.o draft.o engine.o era.o fence.o fetch.o heat.o hedge.o io.o journal.o lane.o load.o \
+	log.o map.o member.o migrate.o pace.o part.o personality.o policy.o read.o readers.o \
+	recent.o reclaim.o replay.o restore.o round.o scan.o scrub.o segment.o solve.o space.o \
+	stream.o sysfs.o write.o)
 
 obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 tests/testdisk/testdisk-y := tests/testdisk/disk.o tests/testdisk/model.o

@@ -133,7 +133,7 @@ struct hybrid_entry {
 	__u8	reserved;
 };
 
-/* The CRC covers this and the entries; the payload follows, on a block. */
+/* The CRC covers this and the entries; the payloads follow. */
 struct hybrid_record {
 	struct hybrid_seal seal;
 	__le64	id;

@@ -86,11 +86,13 @@ static inline __u32 hybrid_round_to_block(const struct hybrid_layout *layout,
 	return (sectors + layout->block_sectors - 1) & ~(layout->block_sectors - 1);
 }
 
-/* What a record takes before its payload. */
+/* The least that a record takes before its payload. */
 static inline __u32 hybrid_head_sectors(const struct hybrid_layout *layout,
 					__u32 entries)
 {
-	return hybrid_round_to_block(layout, (hybrid_record_bytes(entries) + 511) / 512);
+	__u32 bytes = layout->logical_sectors * 512;
+
+	return ((hybrid_record_bytes(entries) + bytes - 1) & ~(bytes - 1)) / 512;
 }
 
 static inline __u32 hybrid_summary_sectors(const struct hybrid_layout *layout)

@@ -181,7 +181,8 @@ static void add_record(struct seed *seed, __u32 offset, __u32 sectors, __u32 pay
 /* A record with no room to spare, and one that fills the rest of the slot. */
 static void save_slot(struct seed *seed, enum target target, __u32 room)
 {
-	__u32 first = hybrid_head_sectors(&seed->layout, 0) + HYBRID_PAGE_SECTORS;
+	__u32 first = hybrid_round_to_block(&seed->layout, hybrid_head_sectors(&seed->layout, 0) +
+					    HYBRID_PAGE_SECTORS);
 
 	seed->target = target;
 	add_record(seed, 0, first, first, 0);

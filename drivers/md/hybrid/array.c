@@ -59,7 +59,8 @@ static int init_basics(struct hybrid *hy)
 	hy->discard_wq = create_workqueue_for(hy, "discard", WQ_UNBOUND);
 	hy->journal_wq = create_workqueue_for(hy, "journal", WQ_HIGHPRI);
 	hy->checkpoint_wq = create_workqueue_for(hy, "checkpoint", WQ_UNBOUND);
-	if (!hy->recovery.checkpoint || !hy->stats || !hy->estimates || !hy->wq ||
+	hy->pace_wq = create_workqueue_for(hy, "pace", 0);
+	if (!hy->recovery.checkpoint || !hy->stats || !hy->estimates || !hy->wq || !hy->pace_wq ||
 	    !hy->home_wq || !hy->discard_wq || !hy->journal_wq || !hy->checkpoint_wq)
 		return -ENOMEM;
 	return hybrid_io_setup(hy);
@@ -98,6 +99,8 @@ static void destroy(struct hybrid *hy)
 		destroy_workqueue(hy->home_wq);
 	if (hy->wq)
 		destroy_workqueue(hy->wq);
+	if (hy->pace_wq)
+		destroy_workqueue(hy->pace_wq);
 	if (hy->mddev->private)
 		hybrid_engine_free(hy);
 	hybrid_scan_forget(hy);
@@ -208,6 +211,7 @@ void hybrid_free(struct mddev *mddev, void *private)
 	hybrid_debugfs_remove(hy);
 	hybrid_sysfs_remove(hy);
 	hybrid_writes_wait_for_plugs(hy);
+	hybrid_log_stop(hy);
 	hybrid_checkpoint_last(hy);
 	/* It may yet ask for a checkpoint, so it must be idle before that queue goes. */
 	drain_workqueue(hy->wq);

@@ -96,6 +96,9 @@ static void collect(struct hybrid *hy, struct hybrid_batch *batch, unsigned int 
 
 	batch->count = 0;
 	memset32(batch->seen, 0, BIT(SEEN_BITS));
+	/* A remnant would cost as many flushes and records as a whole batch. */
+	if (round->count - round->next < pieces + pieces / 2)
+		pieces = min(2 * pieces, HYBRID_MAX_BATCH);
 	while (round->next < round->count && batch->count < pieces) {
 		u64 row = round->rows[round->next++];
 		unsigned int heat = hybrid_heat_of(&hy->heat, row), before = batch->count;
@@ -197,6 +200,7 @@ static void flush_and_read(struct hybrid *hy, struct hybrid_batch *batch)
 
 	sort(batch->logged, batch->count, sizeof(*batch->logged), compare_places, NULL);
 	hybrid_io_init(&batch->io, hy, &hy->background_bios, NULL);
+	batch->io.paced = hy->migrator.paced;
 	hybrid_io_flush(&batch->io);
 	blk_start_plug(&plug);
 	for (i = 0; i < batch->count; i++) {

@@ -69,6 +69,8 @@ void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now)
 		blend(&gauge->stall, gap, STALL_WEIGHT);
 		WRITE_ONCE(gauge->stalls, READ_ONCE(gauge->stalls) + 1);
 	}
+	if (gap / 2 > threshold)
+		WRITE_ONCE(gauge->stalled_at, now);
 	/* Requests of the other kind may have overtaken it. */
 	if (woke_at)
 		gap = clamp_t(s64, now - woke_at, 0, S32_MAX);
@@ -82,10 +84,14 @@ void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now)
 		blend(average, min(gap, threshold), SAMPLE_WEIGHT);
 }
 
+bool hybrid_gauge_is_stalled(const struct hybrid_gauge *gauge, u64 now)
+{
+	return queued(gauge) && since_progress(gauge, now) > stall_threshold(gauge) / 2;
+}
+
 void hybrid_gauge_read(const struct hybrid_gauge *gauge, u64 now, struct hybrid_estimate *estimate)
 {
-	u32 silence = queued(gauge) ? since_progress(gauge, now) : 0;
-	u32 typical = READ_ONCE(gauge->stall);
+	u32 silence = since_progress(gauge, now), typical = READ_ONCE(gauge->stall);
 	int rw;
 
 	for (rw = READ; rw <= WRITE; rw++) {
@@ -97,7 +103,7 @@ void hybrid_gauge_read(const struct hybrid_gauge *gauge, u64 now, struct hybrid_
 	}
 	/* One that has outlasted the typical is taken to be two thirds over. */
 	estimate->stall = 0;
-	if (silence > stall_threshold(gauge) / 2)
+	if (hybrid_gauge_is_stalled(gauge, now))
 		estimate->stall = max(typical - min(typical, silence), silence / 2);
 }
 

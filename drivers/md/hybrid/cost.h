@@ -26,6 +26,7 @@ struct hybrid_gauge {
 	u32	service[2];
 	u32	stall;		/* a typical one's length */
 	u32	stalls;
+	u64	stalled_at;	/* the end of the last long one */
 };
 
 enum hybrid_way {
@@ -49,6 +50,7 @@ struct hybrid_row_facts {
 bool hybrid_gauge_start(struct hybrid_gauge *gauge, int rw);
 void hybrid_gauge_wake(struct hybrid_gauge *gauge, int rw, u64 now);
 void hybrid_gauge_end(struct hybrid_gauge *gauge, int rw, u64 now);
+bool hybrid_gauge_is_stalled(const struct hybrid_gauge *gauge, u64 now);
 void hybrid_gauge_read(const struct hybrid_gauge *gauge, u64 now,
 		       struct hybrid_estimate *estimate);
 

@@ -15,7 +15,7 @@ static_assert(sizeof(struct hybrid_record) +
 int hybrid_draft_init(struct hybrid_draft *draft, const struct hybrid_layout *layout)
 {
 	draft->layout = layout;
-	draft->buffer = vmalloc(HYBRID_PAGE_BYTES + HYBRID_DRAFT_SECTORS * SECTOR_SIZE);
+	draft->buffer = vmalloc(2 * HYBRID_PAGE_BYTES + HYBRID_DRAFT_SECTORS * SECTOR_SIZE);
 	hybrid_draft_reset(draft);
 	return draft->buffer ? 0 : -ENOMEM;
 }
@@ -29,11 +29,12 @@ void hybrid_draft_reset(struct hybrid_draft *draft)
 {
 	draft->count = 0;
 	draft->sectors = 0;
+	draft->base = 0;
 }
 
 static u32 length_of(const struct hybrid_layout *layout, u32 entries, u32 sectors)
 {
-	return hybrid_head_sectors(layout, entries) + hybrid_round_to_block(layout, sectors);
+	return hybrid_round_to_block(layout, hybrid_head_sectors(layout, entries) + sectors);
 }
 
 /* In sectors on the disk. */
@@ -68,10 +69,27 @@ struct hybrid_entry *hybrid_draft_add(struct hybrid_draft *draft, enum hybrid_en
 	return entry;
 }
 
-/* Only until hybrid_draft_finish(), which moves the offsets. */
+/* Returns where the payload of @from belongs.  Its checksums come with the entries. */
+void *hybrid_draft_add_all(struct hybrid_draft *draft, const struct hybrid_draft *from)
+{
+	void *payload = draft->buffer + HYBRID_PAGE_BYTES + draft->sectors * SECTOR_SIZE;
+	const struct hybrid_entry *entry;
+
+	for (entry = from->entries; entry < from->entries + from->count; entry++)
+		hybrid_draft_add(draft, entry->kind, le64_to_cpu(entry->sector),
+				 le32_to_cpu(entry->sectors))->crc = entry->crc;
+	return payload;
+}
+
+void hybrid_draft_copy_payload(void *to, const struct hybrid_draft *from)
+{
+	memcpy(to, from->buffer + HYBRID_PAGE_BYTES, from->sectors * SECTOR_SIZE);
+}
+
 void *hybrid_draft_payload(const struct hybrid_draft *draft, const struct hybrid_entry *entry)
 {
-	return draft->buffer + HYBRID_PAGE_BYTES + le16_to_cpu(entry->offset) * SECTOR_SIZE;
+	return draft->buffer + HYBRID_PAGE_BYTES +
+	       (le16_to_cpu(entry->offset) - draft->base) * SECTOR_SIZE;
 }
 
 void hybrid_draft_checksum(const struct hybrid_draft *draft, struct hybrid_entry *entry)
@@ -80,24 +98,34 @@ void hybrid_draft_checksum(const struct hybrid_draft *draft, struct hybrid_entry
 					    le32_to_cpu(entry->sectors) * SECTOR_SIZE));
 }
 
+/* The payload starts on a block, unless sharing the head's last one saves a block. */
+static u32 head_length(const struct hybrid_draft *draft)
+{
+	u32 head = hybrid_head_sectors(draft->layout, draft->count);
+	u32 aligned = hybrid_round_to_block(draft->layout, head);
+
+	return aligned + draft->sectors <= hybrid_draft_length(draft) ? aligned : head;
+}
+
 /* Returns the record to write at sector @offset of its segment or slot. */
 struct hybrid_record *hybrid_draft_finish(struct hybrid_draft *draft,
 					  const struct hybrid_record *stamp, u32 offset)
 {
-	u32 head = hybrid_head_sectors(draft->layout, draft->count);
+	u32 head = head_length(draft);
 	u32 padding = hybrid_draft_length(draft) - head - draft->sectors;
 	void *payload = draft->buffer + HYBRID_PAGE_BYTES;
 	struct hybrid_record *record = payload - head * SECTOR_SIZE;
 	size_t bytes = hybrid_record_bytes(draft->count);
 	u32 i;
 
+	draft->base = offset + head;
 	*record = *stamp;
 	record->offset = cpu_to_le32(offset);
 	record->sectors = cpu_to_le32(hybrid_draft_length(draft));
 	record->entries = cpu_to_le16(draft->count);
 	for (i = 0; i < draft->count; i++) {
 		if (hybrid_entry_has_payload(&draft->entries[i]))
-			le16_add_cpu(&draft->entries[i].offset, offset + head);
+			le16_add_cpu(&draft->entries[i].offset, draft->base);
 		record->entry[i] = draft->entries[i];
 	}
 	memset((void *)record + bytes, 0, head * SECTOR_SIZE - bytes);

@@ -9,9 +9,10 @@
 
 struct hybrid_draft {
 	const struct hybrid_layout *layout;
-	void	*buffer;	/* a page that the head will end in, then payload */
+	void	*buffer;	/* a page that the head will end in, payload, and one for padding */
 	u32	count;
 	u32	sectors;	/* of payload */
+	u32	base;		/* the offset of the first; 0 until it is finished */
 	struct hybrid_entry entries[HYBRID_RECORD_ENTRIES];
 };
 
@@ -22,6 +23,8 @@ u32 hybrid_draft_length(const struct hybrid_draft *draft);
 bool hybrid_draft_fits(const struct hybrid_draft *draft, u32 entries, u32 sectors, u32 room);
 struct hybrid_entry *hybrid_draft_add(struct hybrid_draft *draft, enum hybrid_entry_kind kind,
 				      sector_t sector, u32 sectors);
+void *hybrid_draft_add_all(struct hybrid_draft *draft, const struct hybrid_draft *from);
+void hybrid_draft_copy_payload(void *to, const struct hybrid_draft *from);
 void *hybrid_draft_payload(const struct hybrid_draft *draft, const struct hybrid_entry *entry);
 void hybrid_draft_checksum(const struct hybrid_draft *draft, struct hybrid_entry *entry);
 struct hybrid_record *hybrid_draft_finish(struct hybrid_draft *draft,

@@ -185,16 +185,41 @@ void hybrid_hook_starved(struct r5conf *conf)
 	md_wakeup_thread(conf->mddev->thread);
 }
 
-void hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
+/* Returns true if @bio has been taken, and raid5 is not to submit it. */
+bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
+{
+	struct hybrid *hy = hybrid_stripe_owner(sh);
+	struct hybrid_row *row = &sh->hybrid_row;
+	bool migrating;
+
+	if (bio_data_dir(bio) == WRITE) {
+		if (bio->bi_opf & REQ_SYNC)
+			bio->bi_opf |= HYBRID_AWAITED;
+		migrating = row->state == HYBRID_ROW_WRITING && !row->foreground && !row->debt.delta;
+	} else {
+		migrating = hybrid_stripe_is_migrating(sh);
+		if (migrating && !test_and_set_bit(member, &row->reading))
+			atomic_inc(&hy->journals.reads_ahead);
+		migrating &= !READ_ONCE(sh->dev[member].toread);
+	}
+	/* The rows of a batch are to merge, and a replacement's bio shares the member's bit. */
+	if (migrating && READ_ONCE(hy->migrator.paced) && !sh->batch_head &&
+	    !test_bit(STRIPE_SYNCING, &sh->state) && !test_and_set_bit(member, &row->paced)) {
+		hybrid_pace_submit(hy, member, bio);
+		return true;
+	}
+	hybrid_member_submit(hy, member, bio_data_dir(bio));
+	return false;
+}
+
+static void note_completion(struct stripe_head *sh, int member, int rw)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	hybrid_member_submit(hy, member, bio_data_dir(bio));
-	if (bio_data_dir(bio) == WRITE && (bio->bi_opf & REQ_SYNC))
-		bio->bi_opf |= HYBRID_AWAITED;
-	if (bio_data_dir(bio) == READ && hybrid_stripe_is_migrating(sh) &&
-	    !test_and_set_bit(member, &sh->hybrid_row.reading))
-		atomic_inc(&hy->journals.reads_ahead);
+	hybrid_member_complete(hy, member, rw);
+	if (test_bit(member, &sh->hybrid_row.paced) &&
+	    test_and_clear_bit(member, &sh->hybrid_row.paced))
+		hybrid_pace_complete(hy, member, rw);
 }
 
 void hybrid_hook_submit_direct(struct r5conf *conf, int member)
@@ -213,7 +238,7 @@ void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	hybrid_member_complete(hy, member, READ);
+	note_completion(sh, member, READ);
 	if (test_and_clear_bit(member, &sh->hybrid_row.reading))
 		atomic_dec(&hy->journals.reads_ahead);
 	if (status)
@@ -230,7 +255,7 @@ void hybrid_hook_written(struct stripe_head *sh, int member)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	hybrid_member_complete(hy, member, WRITE);
+	note_completion(sh, member, WRITE);
 	hybrid_count(hy, HYBRID_STAT_MEMBER_WRITE_BYTES, HYBRID_PAGE_BYTES);
 	hybrid_member_written(hy, member);
 }

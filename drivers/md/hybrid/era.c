@@ -42,7 +42,9 @@ void hybrid_eras_retire_below(struct hybrid *hy, u64 lsn)
 /* What a row can take of a slot, if it has a record to itself. */
 static u32 row_sectors(struct hybrid *hy, unsigned int pages)
 {
-	return hybrid_head_sectors(&hy->layout, HYBRID_PAGE_SECTORS) + pages * HYBRID_PAGE_SECTORS;
+	u32 head = hybrid_head_sectors(&hy->layout, HYBRID_PAGE_SECTORS);
+
+	return hybrid_round_to_block(&hy->layout, head) + pages * HYBRID_PAGE_SECTORS;
 }
 
 /* What rows are sure to fit in, though none is split between slots. */

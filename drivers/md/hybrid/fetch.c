@@ -40,12 +40,17 @@ static u64 copy_time(struct hybrid *hy, struct hybrid_segment *segment, int copy
 /* Read the quicker copy into @page.  hybrid_fetch_finish() sees to errors. */
 void hybrid_fetch_start(struct hybrid_io *io, u32 piece, void *page)
 {
-	struct hybrid_segment *segment = hybrid_segment_of(&io->hy->log.segments, piece);
-	u64 now = ktime_get_ns(), first = copy_time(io->hy, segment, 0, now);
+	struct hybrid *hy = io->hy;
+	struct hybrid_segment *segment = hybrid_segment_of(&hy->log.segments, piece);
+	u64 now, first;
 
+	if (hy->map.pieces[piece].kind != HYBRID_ENTRY_DATA ||
+	    hybrid_recent_fetch(&hy->reads.recent, piece, page, hy->map.pieces[piece].sectors))
+		return;
+	now = ktime_get_ns();
+	first = copy_time(hy, segment, 0, now);
 	/* Only by a margin, so that neighbouring pieces go to one member and merge. */
-	if (io->hy->map.pieces[piece].kind == HYBRID_ENTRY_DATA)
-		read_copy(io, piece, copy_time(io->hy, segment, 1, now) < first - first / 4, page);
+	read_copy(io, piece, copy_time(hy, segment, 1, now) < first - first / 4, page);
 }
 
 bool hybrid_piece_is_intact(const struct hybrid_piece *piece, const void *data)

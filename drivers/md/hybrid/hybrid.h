@@ -17,6 +17,7 @@
  * - @home_wq hands writes to raid5 for those who must not wait for it.
  * - @discard_wq runs discards, which may wait for any of the others.
  * - @journal_wq lets rows go once their record is durable.
+ * - @pace_wq sends migration's requests to the members, and allocates nothing of ours.
  * - @checkpoint_wq writes summaries and checkpoints.
  * - The migration thread moves data home.
  *
@@ -46,6 +47,7 @@
 #include "journal.h"
 #include "map.h"
 #include "migrate.h"
+#include "recent.h"
 #include "recovery.h"
 #include "stats.h"
 #include "write.h"
@@ -62,6 +64,7 @@ struct hybrid_reads {
 	mempool_t	pool;
 	mempool_t	pages;
 	struct bio_set	splits;
+	struct hybrid_recent recent;
 };
 
 struct hybrid {
@@ -74,6 +77,7 @@ struct hybrid {
 	struct hybrid_stats __percpu *stats;
 	struct hybrid_estimate __percpu *estimates;	/* room for each member's */
 	struct workqueue_struct	*wq, *home_wq, *discard_wq, *journal_wq, *checkpoint_wq;
+	struct workqueue_struct	*pace_wq;
 	wait_queue_head_t	wait;		/* for a checkpoint or a batch to end */
 
 	/* Apart, since a submitter may sit on its bios while it waits for raid5. */

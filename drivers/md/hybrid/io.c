@@ -18,6 +18,7 @@ struct member_bio {
 	struct md_rdev	*rdev;
 	int		member;
 	int		rw;
+	bool		paced;
 	struct bio	bio;
 };
 
@@ -33,6 +34,7 @@ int hybrid_io_setup(struct hybrid *hy)
 	for (member = 0; member < HYBRID_MAX_MEMBERS; member++) {
 		spin_lock_init(&hy->members[member].lock);
 		atomic64_set(&hy->members[member].written_at, 1);
+		hybrid_pace_init(hy, &hy->members[member].pace);
 	}
 	return bioset_init(&hy->request_bios, RESERVED_BIOS, pad, flags) ?:
 	       bioset_init(&hy->background_bios, RESERVED_BIOS, pad, flags);
@@ -115,6 +117,8 @@ static void member_endio(struct bio *bio)
 	bool cached = bio->bi_private;
 
 	hybrid_member_complete(hy, mb->member, mb->rw);
+	if (mb->paced)
+		hybrid_pace_complete(hy, mb->member, mb->rw);
 	if (bio->bi_status && mb->rw == WRITE && !io->may_fail) {
 		hybrid_device_fail(hy, mb->rdev, bio->bi_status);
 	} else if (bio->bi_status) {
@@ -138,13 +142,25 @@ static struct bio *alloc_member_bio(struct hybrid_io *io, int member, struct md_
 	mb->rdev = rdev;
 	mb->member = member;
 	mb->rw = op_is_write(opf);
-	hybrid_member_submit(io->hy, member, mb->rw);
+	mb->paced = io->paced && pages;
 	bio->bi_end_io = member_endio;
 	/* The block layer may strip the flags, so note now what they mean. */
 	bio->bi_private = op_is_write(opf) && !op_is_flush(opf) ? io : NULL;
 	atomic_inc(&rdev->nr_pending);
 	atomic_inc(&io->pending);
 	return bio;
+}
+
+static void submit_member_bio(struct bio *bio)
+{
+	struct member_bio *mb = container_of(bio, struct member_bio, bio);
+
+	if (mb->paced) {
+		hybrid_pace_submit(mb->io->hy, mb->member, bio);
+	} else {
+		hybrid_member_submit(mb->io->hy, mb->member, mb->rw);
+		submit_bio_noacct(bio);
+	}
 }
 
 /* @data is in the linear map or vmalloc space.  The caller holds @rdev. */
@@ -172,7 +188,7 @@ void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, bl
 		sector += bio_sectors(bio);
 		if (io->origin != MaxSector)
 			mddev_trace_remap(io->hy->mddev, bio, io->origin);
-		submit_bio_noacct(bio);
+		submit_member_bio(bio);
 	}
 }
 
@@ -190,7 +206,7 @@ static void write_devices(struct hybrid_io *io, int member, enum hybrid_device_s
 			hybrid_io_device(io, member, rdev, REQ_OP_WRITE | HYBRID_AWAITED | flags,
 					 sector, data, sectors);
 		else
-			submit_bio_noacct(alloc_member_bio(io, member, rdev,
+			submit_member_bio(alloc_member_bio(io, member, rdev,
 							   REQ_OP_WRITE | flags, 0));
 		rdev_dec_pending(rdev, io->hy->mddev);
 	}

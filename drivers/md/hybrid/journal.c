@@ -103,26 +103,37 @@ void hybrid_journal_finish(struct hybrid *hy, struct hybrid_row *row)
 	hybrid_eras_advance(hy);
 }
 
-/* An intent just beyond an earlier one is a stream: look further ahead. */
+/*
+ * An intent just beyond an earlier one, in whichever journal, is a stream.  It looks
+ * further ahead, and past several turns of the parity, or it would save no record.
+ */
+static sector_t look_ahead(struct hybrid *hy, sector_t start)
+{
+	sector_t rotation = (sector_t)hy->mddev->chunk_sectors * hy->layout.members, length = 0;
+	const struct hybrid_intent *old;
+	int member;
+
+	for (member = 0; member < hy->layout.members; member++) {
+		const struct hybrid_intent *intents = hy->journals.journal[member].intents;
+
+		for (old = intents; old < intents + HYBRID_INTENTS; old++)
+			if (old->end && start > old->start && start < old->end + rotation)
+				length = max3(length, 8 * (start - old->start), 16 * rotation);
+	}
+	return min_t(sector_t, length, MAX_INTENT);
+}
+
 static void add_intent(struct hybrid_journal *journal, const struct hybrid_row *row, u64 lsn)
 {
 	struct hybrid *hy = journal->hy;
 	u32 step = min_t(u32, hy->mddev->chunk_sectors, HYBRID_MIB);
-	sector_t rotation = (sector_t)hy->mddev->chunk_sectors * hy->layout.members;
 	struct hybrid_intent intent = {
 		.start = round_down(row->sector, step),
 		.end = round_up(row->sector + row->sectors, step),
 		.lsn = lsn,
 	};
-	int i;
 
-	for (i = 0; i < HYBRID_INTENTS; i++) {
-		const struct hybrid_intent *old = &journal->intents[i];
-
-		if (intent.start > old->start && intent.start < old->end + rotation)
-			intent.end = max(intent.end, intent.start +
-					 min_t(u64, 4 * (old->end - old->start), MAX_INTENT));
-	}
+	intent.end = max(intent.end, intent.start + look_ahead(hy, intent.start));
 	intent.end = min(intent.end, hy->layout.home_sectors);
 	journal->intents[journal->next_intent++ % HYBRID_INTENTS] = intent;
 	journal->intended += intent.end - intent.start;

@@ -3,10 +3,12 @@
 #ifndef _MD_HYBRID_LOG_H
 #define _MD_HYBRID_LOG_H
 
+#include <linux/hrtimer.h>
 #include <linux/llist.h>
 #include <linux/mutex.h>
 #include <linux/workqueue.h>
 
+#include "burst.h"
 #include "draft.h"
 #include "map.h"
 #include "member.h"
@@ -44,6 +46,7 @@ struct hybrid_lane {
 	u32		offset;		/* where the open record will go */
 	u32		entries;	/* in the segment, the open record's too */
 	u32		load;		/* sectors accepted and not yet written */
+	u64		idle_at;	/* in ns: when its last record was acknowledged */
 	struct hybrid_log_record *open;
 	struct list_head writing;	/* in LSN order */
 	struct list_head spare;
@@ -63,6 +66,9 @@ struct hybrid_log {
 	u64		cleaned;	/* sectors, since the first segment */
 	s64		allowance;	/* sectors that appends may take without waiting */
 	struct hybrid_levels levels;
+	u32		cleaning;	/* ns that migration takes for a sector, lately */
+	u32		delay;		/* ns to allow for each sector appended */
+	u64		paid_at;	/* when those so far will have had theirs */
 
 	/* Read without the lock. */
 	unsigned int	fill;		/* percent */
@@ -73,13 +79,18 @@ struct hybrid_log {
 	u64		slow_at;
 
 	u32		peak_load;	/* of all lanes, lately */
+	struct hybrid_burst burst;
+	struct hrtimer	timer;		/* for records that are held back */
+	struct work_struct dispatch_work;
+	struct delayed_work hedge_work;
 	int		lane_count;
-	struct hybrid_lane lanes[HYBRID_MAX_LANES];
+	int		standby_lanes;	/* after those: one for when they have stalled, or none */
+	struct hybrid_lane lanes[HYBRID_MAX_LANES + 1];
 	struct work_struct work;
 };
 
 #define hybrid_for_each_lane(lane, log) \
-	for (lane = (log)->lanes; lane < (log)->lanes + (log)->lane_count; lane++)
+	for (lane = (log)->lanes; lane < (log)->lanes + (log)->lane_count + (log)->standby_lanes; lane++)
 
 /* What a checkpoint will say of the log. */
 struct hybrid_log_marks {
@@ -94,15 +105,20 @@ struct hybrid_log_marks {
 int hybrid_log_init(struct hybrid *hy);
 void hybrid_log_exit(struct hybrid *hy);
 void hybrid_log_append(struct hybrid *hy, struct hybrid_append *append);
-void hybrid_log_dispatch(struct hybrid *hy);
 void hybrid_log_kick(struct hybrid *hy);
 void hybrid_log_close_before(struct hybrid *hy, u64 number);
 void hybrid_log_fail_starved(struct hybrid *hy);
+
+/* dispatch.c */
+void hybrid_log_dispatch(struct hybrid *hy);
+void hybrid_log_stop(struct hybrid *hy);
+
+/* lane.c */
 u64 hybrid_log_committed_lsn(struct hybrid *hy);
 
 /* space.c */
 void hybrid_log_measure(struct hybrid *hy);
-void hybrid_log_note_cleaned(struct hybrid *hy, u64 position);
+void hybrid_log_note_cleaned(struct hybrid *hy, u64 position, u32 cleaning);
 bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need);
 bool hybrid_log_is_on_last_segment(struct hybrid *hy);
 u64 hybrid_log_expose(struct hybrid *hy);

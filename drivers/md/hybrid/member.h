@@ -3,7 +3,7 @@
 #ifndef _MD_HYBRID_MEMBER_H
 #define _MD_HYBRID_MEMBER_H
 
-#include <linux/blk_types.h>
+#include <linux/bio.h>
 #include <linux/completion.h>
 #include <linux/spinlock.h>
 
@@ -27,6 +27,15 @@ struct hybrid_device {
 	bool		bad_header;
 };
 
+/* Migration's requests for one member. */
+struct hybrid_pace {
+	struct hybrid	*hy;
+	spinlock_t	lock;		/* the next two; taken in interrupts */
+	struct bio_list	held[2];	/* by READ and WRITE, so that two batches overlap */
+	unsigned int	sent[2];
+	struct work_struct work;
+};
+
 /* A member has a second device while it is being replaced. */
 #define HYBRID_MEMBER_DEVICES	2
 
@@ -35,6 +44,7 @@ struct hybrid_member {
 	struct hybrid_device devices[HYBRID_MEMBER_DEVICES];
 	atomic64_t	written_at;	/* by the flush clock */
 	struct hybrid_gauge gauge;
+	struct hybrid_pace pace;
 } ____cacheline_aligned_in_smp;
 
 #define hybrid_for_each_device(device, hy, index)				\
@@ -52,6 +62,7 @@ struct hybrid_io {
 	unsigned long	unread;		/* members that did not supply a read */
 	unsigned long	failed;		/* those of them that were asked, and gave an error */
 	bool		may_fail;	/* a write's error counts as a read's, and fails no device */
+	bool		paced;		/* its reads and writes are migration's */
 	u64		flush_time;
 	sector_t	origin;		/* on the array, for blktrace; or MaxSector */
 	void		(*done)(struct hybrid_io *io);	/* in any context */
@@ -70,6 +81,11 @@ bool hybrid_members_joining(struct hybrid *hy);
 bool hybrid_member_has_segment(struct hybrid *hy, int member, u64 seq);
 u64 hybrid_member_time(struct hybrid *hy, int member, int rw, u64 now);
 unsigned long hybrid_members_slow(struct hybrid *hy, u64 now);
+
+/* pace.c */
+void hybrid_pace_init(struct hybrid *hy, struct hybrid_pace *pace);
+void hybrid_pace_submit(struct hybrid *hy, int member, struct bio *bio);
+void hybrid_pace_complete(struct hybrid *hy, int member, int rw);
 
 /* io.c */
 int hybrid_io_setup(struct hybrid *hy);

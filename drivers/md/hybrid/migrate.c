@@ -16,6 +16,9 @@
 #define ERROR_RETRY	(5 * HZ)
 /* Work for readers takes one part of the time in this many. */
 #define READERS_SHARE	8
+#define RECENT_BATCHES	4
+/* A member that once hung must not hold writes back for long afterwards. */
+#define MAX_CLEANING_NS	(250 * NSEC_PER_USEC)
 
 void hybrid_migrate_wake(struct hybrid *hy)
 {
@@ -100,18 +103,14 @@ static long time_to_limit(struct hybrid *hy)
 }
 
 /* Short queues cost a spinning disk its sweep, and so save its users nothing. */
-static unsigned int urgency(struct hybrid *hy, u32 segments)
+static bool should_pace(struct hybrid *hy, u32 segments)
 {
-	if (speed_limit(hy))
-		return 0;
-	if (segments == ALL_SEGMENTS || hy->spinning || hybrid_log_is_exposed(hy))
-		return 100;
-	return READ_ONCE(hy->log.urgency);
+	return segments != ALL_SEGMENTS && !hy->spinning && !hybrid_log_is_exposed(hy);
 }
 
-static unsigned int batch_pieces(struct hybrid *hy, unsigned int urgency)
+static unsigned int batch_pieces(struct hybrid *hy)
 {
-	return max(READ_ONCE(hy->tunables.migrate_batch) * max(urgency, 25U) / 100,
+	return max(READ_ONCE(hy->tunables.migrate_batch) / (speed_limit(hy) ? 4 : 1),
 		   HYBRID_MIN_BATCH);
 }
 
@@ -151,7 +150,7 @@ static bool begin_writing(struct hybrid *hy)
 		if (mddev->pers && may_write(hy)) {
 			guard(spinlock)(&hy->writes.lock);
 			begun = !migrator->paused;
-			migrator->busy = begun;
+			WRITE_ONCE(migrator->busy, begun);
 		}
 		mddev_unlock(mddev);
 	}
@@ -170,7 +169,7 @@ static void end_writing(struct hybrid *hy)
 	md_write_end(hy->mddev);
 	percpu_ref_put(&hy->mddev->active_io);
 	scoped_guard(spinlock, &hy->writes.lock)
-		hy->migrator.busy = false;
+		WRITE_ONCE(hy->migrator.busy, false);
 	wake_up(&hy->wait);
 }
 
@@ -188,12 +187,29 @@ static void note(int *result, int step)
 		*result = min(step, 1);
 }
 
+/* The log is clean up to @position: learn from that how fast it can be written. */
+static void note_cleaned(struct hybrid *hy, u64 position)
+{
+	struct hybrid_migrator *migrator = &hy->migrator;
+	u64 now = ktime_get_ns(), cleaning = 0;
+
+	if (migrator->paced && position > hy->log.cleaned) {
+		migrator->recent_ns += now - migrator->cleaned_at - migrator->recent_ns / RECENT_BATCHES;
+		migrator->recent_sectors += position - hy->log.cleaned -
+					    migrator->recent_sectors / RECENT_BATCHES;
+		migrator->cleaned_at = now;
+	}
+	if (migrator->recent_sectors)
+		cleaning = div64_u64(migrator->recent_ns, migrator->recent_sectors);
+	hybrid_log_note_cleaned(hy, position, min_t(u64, cleaning, MAX_CLEANING_NS));
+}
+
 static int finish_batch(struct hybrid *hy, struct hybrid_batch *batch)
 {
 	int moved = hybrid_batch_finish(hy, batch);
 
 	hy->migrator.worked_bytes += max(moved, 0) * SECTOR_SIZE;
-	hybrid_log_note_cleaned(hy, batch->cleans);
+	note_cleaned(hy, batch->cleans);
 	return moved;
 }
 
@@ -216,11 +232,12 @@ static bool start_batch(struct hybrid *hy, struct hybrid_batch *batch, u32 segme
 			hybrid_round_plan_for_readers(hy);
 	}
 	note(result, round->from < round->to);
-	return hybrid_batch_start(hy, batch, batch_pieces(hy, urgency(hy, segments)));
+	WRITE_ONCE(hy->migrator.paced, should_pace(hy, segments));
+	return hybrid_batch_start(hy, batch, batch_pieces(hy));
 }
 
 /*
- * One batch or, on flash and while it is urgent, two at a time.  Returns 1 for
+ * One batch or, on flash, two at a time.  Returns 1 for
  * progress, 0 if it must wait for other I/O, or an error.
  */
 static int migrate(struct hybrid *hy, u32 segments)
@@ -233,6 +250,7 @@ static int migrate(struct hybrid *hy, u32 segments)
 		return result;
 	hy->migrator.worked_at = ktime_get();
 	hy->migrator.worked_bytes = 0;
+	hy->migrator.cleaned_at = ktime_get_ns();
 	do {
 		struct hybrid_batch *next = &batches[writing == batches];
 		bool begun = more && start_batch(hy, next, segments, &result);
@@ -241,7 +259,7 @@ static int migrate(struct hybrid *hy, u32 segments)
 		if (writing)
 			moved = finish_batch(hy, writing);
 		else if (!begun)
-			hybrid_log_note_cleaned(hy, next->cleans);
+			note_cleaned(hy, next->cleans);
 		/* To wait for a checkpoint now would leave the members idle. */
 		if (!begun) {
 			note(&result, reclaim(hy) ?: moved);
@@ -252,8 +270,8 @@ static int migrate(struct hybrid *hy, u32 segments)
 		writing = begun ? next : NULL;
 
 		segments = segments_to_free(hy);
-		more = segments && result >= 0 && urgency(hy, segments) == 100 &&
-		       !hy->spinning && !must_yield(hy);
+		more = segments && result >= 0 && !speed_limit(hy) && !hy->spinning &&
+		       !must_yield(hy);
 	} while (writing);
 	return result;
 }

@@ -54,6 +54,7 @@ struct hybrid_migrator {
 	bool		woken;
 	bool		draining;	/* by request, until the tier is empty */
 	bool		lowering;	/* from the high watermark to the low */
+	bool		paced;		/* it keeps out of users' way */
 	bool		stuck;		/* the oldest data cannot be moved */
 	bool		busy;		/* this and @paused: under the writes' lock */
 	unsigned int	paused;
@@ -61,6 +62,8 @@ struct hybrid_migrator {
 	unsigned long	last_request;	/* in jiffies */
 	ktime_t		worked_at;	/* when the last batch began */
 	u64		worked_bytes;	/* and what it moved */
+	u64		cleaned_at;	/* in ns: when the last batch ended, or the first began */
+	u64		recent_ns, recent_sectors;	/* of the log cleaned; both decay */
 	struct hybrid_round round;
 	struct hybrid_batch batches[2];	/* one is read while the other is written */
 	struct hybrid_readers readers;

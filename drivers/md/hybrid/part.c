@@ -132,8 +132,10 @@ static void home_endio(struct bio *bio)
 	hybrid_bitmap_end(hy, span->sector, span->sectors);
 	if (resident)
 		hybrid_map_clean_range(&hy->map, span->sector, span->sectors);
-	scoped_guard(spinlock, &hy->writes.lock)
+	scoped_guard(spinlock, &hy->writes.lock) {
 		part->going_home = false;
+		WRITE_ONCE(hy->writes.going_home, hy->writes.going_home - 1);
+	}
 
 	if (status == BLK_STS_AGAIN) {
 		/* Taken back by handle_stripe_dirtying(), with nothing written. */
@@ -212,6 +214,7 @@ static void go_home(struct hybrid_part *part, bool may_block)
 
 	scoped_guard(spinlock, &hy->writes.lock) {
 		part->going_home = true;
+		WRITE_ONCE(hy->writes.going_home, hy->writes.going_home + 1);
 		if (hybrid_batches_overlap(hy, part->span.sector, part->span.sectors)) {
 			list_add_tail(&part->span.link, &hy->writes.after_migration);
 			return;

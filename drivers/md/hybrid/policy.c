@@ -2,20 +2,22 @@
 /* Which way a write goes.  Every answer is safe; only its cost differs. */
 #include <linux/bitops.h>
 #include <linux/limits.h>
-#include <linux/math.h>
+#include <linux/math64.h>
 #include <linux/minmax.h>
 
 #include "policy.h"
 
 #define CLOSE_SHARE	8
+#define MAX_WINDOW	32
+#define READS_PER_WRITE	4
 
 /* Spinning members start early, to have room for long rounds. */
 void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 {
 	*tunables = (struct hybrid_tunables){
 		.promote_threshold = 4,
-		.high_watermark = spinning ? 50 : 80,
-		.low_watermark = spinning ? 25 : 65,
+		.high_watermark = spinning ? 50 : 85,
+		.low_watermark = spinning ? 25 : 80,
 		.idle_ms = 10000,
 		.migrate_batch = 256,
 		.zero_discards = 1,
@@ -39,7 +41,8 @@ struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables
 	levels.round = clamp(round, 1U, HYBRID_MAX_ROUND / segment_pieces);
 	levels.limit = usable - min(usable, levels.round);
 	levels.high = min(high, levels.limit);
-	levels.pressure = (levels.high + levels.limit) / 2;
+	levels.delay = (levels.high + levels.limit) / 2;
+	levels.pressure = levels.limit - (levels.limit - levels.high) / 16;
 	return levels;
 }
 
@@ -50,6 +53,37 @@ unsigned int hybrid_urgency(const struct hybrid_levels *levels, u32 backlog)
 		return 100;
 	return backlog > levels->high ?
 	       (backlog - levels->high) * 100 / (levels->pressure - levels->high) : 0;
+}
+
+/*
+ * The pages that migration may have on a member at once.  The backlog swings by a
+ * round as a matter of course, so the window widens late.  Reads take longer to
+ * come back, and occupy a member for less.
+ */
+unsigned int hybrid_migration_window(unsigned int urgency, bool writes)
+{
+	unsigned int square = urgency * urgency / 100;
+	unsigned int pages = 1 + (MAX_WINDOW - 1) * square * square / (100 * 100);
+
+	return writes ? pages : pages * READS_PER_WRITE;
+}
+
+/*
+ * The time to allow for each sector appended, if migration takes @cleaning for one.
+ * The two are equal halfway to the limit, so writes settle there at migration's
+ * pace, and do not run and stop with its batches.  @backlog and a segment's @size
+ * are in sectors.
+ */
+u32 hybrid_append_delay(const struct hybrid_levels *levels, u32 size, u64 backlog, u32 cleaning)
+{
+	u64 start = (u64)levels->delay * size, end = (u64)levels->limit * size;
+	u32 share;
+
+	if (backlog <= start || end <= start)
+		return 0;
+	share = div64_u64((min(backlog, end) - start) * 256, end - start);
+	/* Steeper towards the end: three times @cleaning. */
+	return min_t(u64, (u64)cleaning * (share * 256 + 2 * share * share) >> 16, U32_MAX);
 }
 
 enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,

@@ -62,6 +62,7 @@ struct hybrid_write_facts {
 /* In segments that are appended and not yet cleaned. */
 struct hybrid_levels {
 	u32	high;		/* migration starts, gently */
+	u32	delay;		/* appends begin to be held to its pace */
 	u32	pressure;	/* it works flat out, and cold writes go in place */
 	u32	limit;		/* appends wait for it */
 	u32	round;		/* what it sorts and frees at once */
@@ -71,6 +72,8 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning);
 struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables, u32 segments,
 					  u32 segment_pieces, bool spinning);
 unsigned int hybrid_urgency(const struct hybrid_levels *levels, u32 backlog);
+unsigned int hybrid_migration_window(unsigned int urgency, bool writes);
+u32 hybrid_append_delay(const struct hybrid_levels *levels, u32 size, u64 backlog, u32 cleaning);
 enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 				    const struct hybrid_write_facts *facts);
 enum hybrid_way hybrid_choose_way(const struct hybrid_tunables *tunables,

@@ -24,7 +24,7 @@ bool hybrid_hook_is_fenced(struct r5conf *conf, sector_t sector);
 void hybrid_hook_release(struct stripe_head *sh);
 bool hybrid_hook_park(struct stripe_head *sh);
 void hybrid_hook_starved(struct r5conf *conf);
-void hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio);
+bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio);
 void hybrid_hook_submit_direct(struct r5conf *conf, int member);
 void hybrid_hook_read_direct(struct r5conf *conf, struct md_rdev *rdev);
 void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status);

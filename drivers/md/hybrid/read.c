@@ -176,7 +176,8 @@ int hybrid_reads_init(struct hybrid *hy)
 	return mempool_init_kmalloc_pool(&reads->pool, RESERVED_READS,
 					 sizeof(struct hybrid_read)) ?:
 	       mempool_init_page_pool(&reads->pages, RESERVED_READS, 0) ?:
-	       bioset_init(&reads->splits, BIO_POOL_SIZE, 0, BIOSET_NEED_RESCUER);
+	       bioset_init(&reads->splits, BIO_POOL_SIZE, 0, BIOSET_NEED_RESCUER) ?:
+	       hybrid_recent_init(&reads->recent);
 }
 
 void hybrid_reads_exit(struct hybrid *hy)
@@ -184,4 +185,5 @@ void hybrid_reads_exit(struct hybrid *hy)
 	mempool_exit(&hy->reads.pool);
 	mempool_exit(&hy->reads.pages);
 	bioset_exit(&hy->reads.splits);
+	hybrid_recent_exit(&hy->reads.recent);
 }

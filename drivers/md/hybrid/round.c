@@ -95,9 +95,12 @@ static void choose_rows(struct hybrid *hy, u32 wanted)
 			return;
 		round->mopping = false;
 	}
-	scoped_guard(spinlock, &hy->log.lock)
-		end = min3(round->from + hy->log.levels.round, segments->tail + wanted,
-			   segments->head);
+	scoped_guard(spinlock, &hy->log.lock) {
+		end = min(round->from + hy->log.levels.round, segments->head);
+		/* On flash a round is short, and part of one would cost as many flushes. */
+		if (hy->spinning || round->from >= segments->tail + wanted)
+			end = min(end, segments->tail + wanted);
+	}
 	round->to = max(round->from, end);
 	gather(hy);
 }
@@ -110,7 +113,9 @@ void hybrid_round_plan(struct hybrid *hy, u32 segments, bool keep_hot)
 	choose_rows(hy, segments);
 	round->hot = keep_hot ? READ_ONCE(hy->tunables.promote_threshold) : NEVER_HOT;
 	round->kept = heat_to_keep(hy, round);
-	sort(round->rows, round->count, sizeof(*round->rows), compare_rows, NULL);
+	/* Flash gains more from reading the log in order. */
+	if (hy->spinning)
+		sort(round->rows, round->count, sizeof(*round->rows), compare_rows, NULL);
 }
 
 void hybrid_round_plan_for_readers(struct hybrid *hy)

@@ -33,6 +33,7 @@ struct hybrid_row {
 	u32		newly_logged;	/* those of them that join the debt */
 	u32		reserved;	/* sectors of the journal */
 	unsigned long	reading;	/* members with a pre-read for migration in flight */
+	unsigned long	paced;		/* members with a request that went through pace.c */
 	u8		parity;		/* the member */
 	u8		state;
 	u8		era;

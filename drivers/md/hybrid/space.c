@@ -39,6 +39,7 @@ void hybrid_log_measure(struct hybrid *hy)
 	WRITE_ONCE(log->room, log->spare && log->allowance > 0);
 	WRITE_ONCE(log->urgency,
 		   log->room ? hybrid_urgency(&log->levels, sectors >> ilog2(size)) : 100);
+	log->delay = hybrid_append_delay(&log->levels, size, sectors, log->cleaning);
 	if (used == 1 || !log->room || log->fill >= READ_ONCE(hy->tunables.high_watermark))
 		hybrid_migrate_wake(hy);
 }
@@ -58,10 +59,12 @@ bool hybrid_log_is_on_last_segment(struct hybrid *hy)
 }
 
 /* Migration has done the work of freeing the log up to sector @position. */
-void hybrid_log_note_cleaned(struct hybrid *hy, u64 position)
+void hybrid_log_note_cleaned(struct hybrid *hy, u64 position, u32 cleaning)
 {
-	scoped_guard(spinlock, &hy->log.lock)
+	scoped_guard(spinlock, &hy->log.lock) {
 		hy->log.cleaned = position;
+		hy->log.cleaning = cleaning;
+	}
 	queue_work(hy->wq, &hy->log.work);
 }
 

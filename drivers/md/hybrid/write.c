@@ -84,11 +84,6 @@ static void defer_parts(struct list_head *ready)
 		hybrid_part_defer(part);
 }
 
-static void dispatch_work(struct work_struct *work)
-{
-	hybrid_log_dispatch(container_of(work, struct hybrid, writes.dispatch_work));
-}
-
 /* The submitter has no more for now: what was held for a batch must go. */
 static void release_batch(struct hybrid *hy, bool holding, bool from_schedule)
 {
@@ -100,7 +95,7 @@ static void release_batch(struct hybrid *hy, bool holding, bool from_schedule)
 	}
 	if (from_schedule) {
 		defer_parts(&ready);
-		queue_work(hy->wq, &hy->writes.dispatch_work);
+		queue_work(hy->wq, &hy->log.dispatch_work);
 	} else {
 		start_parts(&ready, false);
 		hybrid_log_dispatch(hy);
@@ -361,7 +356,6 @@ int hybrid_writes_init(struct hybrid *hy)
 	INIT_LIST_HEAD(&writes->for_home);
 	INIT_LIST_HEAD(&writes->after_migration);
 	INIT_WORK(&writes->home_work, hybrid_parts_home_work);
-	INIT_WORK(&writes->dispatch_work, dispatch_work);
 	return mempool_init_kmalloc_pool(&writes->pool, RESERVED_WRITES,
 					 sizeof(struct hybrid_write));
 }

@@ -55,8 +55,8 @@ struct hybrid_writes {
 	struct hybrid_streams streams;
 	struct list_head for_home;	/* parts from callers that must not block */
 	struct list_head after_migration;
+	unsigned int	going_home;	/* parts */
 	struct work_struct home_work;
-	struct work_struct dispatch_work;
 	atomic_t	plugs;		/* callbacks that point to the array */
 	mempool_t	pool;
 };

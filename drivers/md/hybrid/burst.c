@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Tells from the times of writes whether another is about to follow. */
+#include <linux/limits.h>
+#include <linux/minmax.h>
+
+#include "burst.h"
+
+#define WEIGHT		16
+#define ALWAYS		1024
+#define MOSTLY		(ALWAYS * 5 / 8)
+/* A burst has ended after a silence of this many gaps. */
+#define SILENT_GAPS	5
+#define TRIAL_INTERVAL	128
+
+static u64 silence(const struct hybrid_burst *burst)
+{
+	return (u64)burst->gap * SILENT_GAPS;
+}
+
+/* @alone: all earlier writes have been acknowledged. */
+void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone)
+{
+	u64 since = alone ? max(burst->wrote_at, burst->acknowledged_at) : burst->wrote_at;
+	u32 gap = clamp_t(s64, now - since, 0, S32_MAX / 2);
+	bool followed = !alone && gap <= silence(burst);
+
+	if (!burst->gap)
+		burst->gap = min(gap, burst->latency);
+	else if (gap > burst->gap)
+		burst->gap += burst->gap / WEIGHT + 1;
+	else
+		burst->gap -= burst->gap / WEIGHT;
+
+	if (followed && burst->trial)
+		burst->followed = ALWAYS;
+	burst->followed += ((followed ? ALWAYS : 0) - burst->followed) / WEIGHT;
+	/*
+	 * If each write is over before the next comes, only holding one back
+	 * shows whether its writer waits for it.
+	 */
+	burst->trial = alone && ++burst->lonely % TRIAL_INTERVAL == 0;
+	burst->wrote_at = now;
+}
+
+void hybrid_burst_note_record(struct hybrid_burst *burst, u64 now, u64 latency)
+{
+	s32 old = burst->latency;
+	/* A stall says little of the next record. */
+	s32 sample = min3(latency, old ? 4ULL * old : U64_MAX, (u64)S32_MAX);
+
+	burst->latency = old ? old + (sample - old) / WEIGHT : sample;
+	burst->acknowledged_at = now;
+}
+
+/* Until when it pays to hold back a record that was begun at @held_since. */
+u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since)
+{
+	if ((burst->followed < MOSTLY && !burst->trial) || burst->gap > burst->latency)
+		return 0;
+	return min(burst->wrote_at + silence(burst),
+		   held_since + max_t(u64, burst->latency, 2 * silence(burst)));
+}
+
+/* Likewise, to wait also for the writers that were acknowledged then. */
+u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at)
+{
+	u64 end = hybrid_burst_end(burst, acknowledged_at);
+
+	return end ? max(end, acknowledged_at + 2 * silence(burst)) : 0;
+}

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * When a lane's open record is sent.  A lane fills one record while the last is
+ * being written, so a batch is as large as the members are slow.  An idle lane
+ * waits for the end of a burst of writes, and for their delay in a filling tier.
+ *
+ * A record that is held back has the timer running, or one before it in flight.
+ */
+#include "lane.h"
+
+#define PEAK_DECAY	64
+#define MAX_DELAY_NS	(20 * NSEC_PER_MSEC)
+
+static u32 total_load(const struct hybrid_log *log)
+{
+	const struct hybrid_lane *lane;
+	u32 load = 0;
+
+	hybrid_for_each_lane(lane, log)
+		load += lane->load;
+	return load;
+}
+
+void hybrid_dispatch_arrived(struct hybrid *hy, u64 now)
+{
+	hybrid_burst_note_write(&hy->log.burst, now, !total_load(&hy->log));
+}
+
+/*
+ * A record waits for the delay of the appends before it.  Migration's own are
+ * not delayed: that would slow it down, and so lengthen the delay.
+ */
+void hybrid_dispatch_claimed(struct hybrid *hy, struct hybrid_log_record *record,
+			     const struct hybrid_append *append, u32 sectors, bool first)
+{
+	struct hybrid_log *log = &hy->log;
+	u64 now = log->burst.wrote_at;
+
+	if (first)
+		record->begun_at = now;
+	if (append->need > HYBRID_PREFERRED || !log->delay || !hybrid_migration_is_unhindered(hy)) {
+		record->not_before = 0;
+		return;
+	}
+	log->paid_at = clamp(log->paid_at, now, now + MAX_DELAY_NS);
+	if (first)
+		record->not_before = log->paid_at;
+	log->paid_at += (u64)log->delay * sectors;
+}
+
+void hybrid_dispatch_committed(struct hybrid *hy, const struct hybrid_log_record *record)
+{
+	struct hybrid_log *log = &hy->log;
+	u64 now = ktime_get_ns();
+
+	hybrid_burst_note_record(&log->burst, now, now - record->sealed_at);
+	record->lane->idle_at = now;
+	log->peak_load = max(total_load(log),
+			     log->peak_load - DIV_ROUND_UP(log->peak_load, PEAK_DECAY));
+}
+
+/*
+ * Writers that wait for their last write keep the load steady.  Once a lane's
+ * next record has half of its share, no more will come before the one in flight
+ * ends, and the members would only be left idle between the two.
+ */
+static bool has_its_share(const struct hybrid_log *log, const struct hybrid_lane *lane)
+{
+	return hybrid_record_load(lane->open) >=
+	       max(log->peak_load / (2 * log->lane_count), HYBRID_RECORD_WORTH);
+}
+
+/*
+ * While migration takes up whatever time the members have, nothing is gained by
+ * keeping them fed.  Fewer records leave more for both.
+ */
+static bool is_crowded(struct hybrid *hy)
+{
+	return READ_ONCE(hy->migrator.busy) && READ_ONCE(hy->migrator.paced);
+}
+
+/* When the lane's open record is to go; U64_MAX if after those in flight. */
+static u64 due_time(struct hybrid *hy, const struct hybrid_lane *lane)
+{
+	const struct hybrid_log *log = &hy->log;
+	bool idle = list_empty(&lane->writing);
+
+	if (!hybrid_lane_has_entries(lane) || (!idle && !list_is_singular(&lane->writing)))
+		return U64_MAX;
+	if (!is_crowded(hy) && has_its_share(log, lane))
+		return 0;
+	if (!idle)
+		return U64_MAX;
+	if (is_crowded(hy))
+		return hybrid_burst_return(&log->burst, max(lane->idle_at, lane->open->begun_at));
+	return hybrid_burst_end(&log->burst, lane->open->begun_at);
+}
+
+/* The lane's only record in flight has been written, and is yet to be acknowledged. */
+void hybrid_dispatch_next(struct hybrid_lane *lane)
+{
+	if (!is_crowded(lane->hy) && lane->open && !lane->open->not_before)
+		hybrid_lane_seal(lane);
+}
+
+/* Start the lanes that are ready.  The others start by themselves. */
+void hybrid_dispatch_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
+{
+	struct hybrid_log *log = &hy->log;
+	u64 next = U64_MAX, now = 0;
+	struct hybrid_lane *lane;
+
+	hybrid_for_each_lane(lane, log) {
+		u64 due = due_time(hy, lane);
+
+		if (due == U64_MAX)
+			continue;
+		due = max(due, lane->open->not_before);
+		if (due && !now)
+			now = ktime_get_ns() + hrtimer_resolution;
+		if (due <= now)
+			hybrid_lane_seal(lane);
+		else
+			next = min(next, due);
+	}
+	if (next != U64_MAX)
+		hrtimer_start(&log->timer, next, HRTIMER_MODE_ABS);
+	else if (hrtimer_is_queued(&log->timer))
+		hrtimer_try_to_cancel(&log->timer);
+	hybrid_log_unlock(hy);
+}
+
+void hybrid_log_dispatch(struct hybrid *hy)
+{
+	spin_lock(&hy->log.lock);
+	hybrid_dispatch_and_unlock(hy);
+}
+
+static void dispatch_work(struct work_struct *work)
+{
+	hybrid_log_dispatch(container_of(work, struct hybrid, log.dispatch_work));
+}
+
+static enum hrtimer_restart time_is_up(struct hrtimer *timer)
+{
+	struct hybrid *hy = container_of(timer, struct hybrid, log.timer);
+
+	queue_work(hy->wq, &hy->log.dispatch_work);
+	return HRTIMER_NORESTART;
+}
+
+void hybrid_dispatch_init(struct hybrid *hy)
+{
+	INIT_WORK(&hy->log.dispatch_work, dispatch_work);
+	hrtimer_init(&hy->log.timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
+	hy->log.timer.function = time_is_up;
+}
+
+static bool is_quiet(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->log.lock);
+	return !total_load(&hy->log);
+}
+
+/* No append is left, but a record that was abandoned may be. */
+void hybrid_log_stop(struct hybrid *hy)
+{
+	while (!is_quiet(hy))
+		schedule_timeout_uninterruptible(1);
+	cancel_delayed_work_sync(&hy->log.hedge_work);
+	hrtimer_cancel(&hy->log.timer);
+}

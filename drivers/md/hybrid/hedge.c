@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Flash stops for tens of milliseconds to collect garbage.  A record that is
+ * caught by that is written again through another lane, and its appends move there.
+ *
+ * The late record stays in the log, and its entries never enter the map.  Their
+ * copies have a higher LSN, so at assembly they replace it, and no tail passes them
+ * before it.  The two must therefore change places in one step: a write that went
+ * home instead would leave the late entries with nothing to invalidate them.
+ */
+#include "lane.h"
+
+/* Members are watched for this long after a stall. */
+#define WATCH_NS	(60 * NSEC_PER_SEC)
+
+static unsigned long stalled_members(struct hybrid *hy, u64 now)
+{
+	unsigned long stalled = 0;
+	int member;
+
+	for (member = 0; member < hy->layout.members; member++)
+		if (hybrid_gauge_is_stalled(&hy->members[member].gauge, now))
+			stalled |= BIT(member);
+	return stalled;
+}
+
+/* Until it is submitted, its payload may still be on the way in. */
+static struct hybrid_log_record *first_caught(struct hybrid_lane *lane, unsigned long stalled)
+{
+	struct hybrid_log_record *record;
+
+	list_for_each_entry(record, &lane->writing, link)
+		if (!record->abandoned && !record->written && !atomic_read_acquire(&record->holds) &&
+		    (hybrid_segment_members(record->segment) & stalled))
+			return record;
+	return NULL;
+}
+
+static bool can_take(struct hybrid_lane *lane, const struct hybrid_draft *late, unsigned long avoid)
+{
+	const struct hybrid_layout *layout = &lane->hy->layout;
+
+	return lane->segment && !(hybrid_segment_members(lane->segment) & avoid) &&
+	       lane->entries + late->count <= hybrid_segment_entries(layout) &&
+	       hybrid_lane_begin(lane) &&
+	       hybrid_draft_fits(&lane->open->draft, late->count, late->sectors,
+				 hybrid_summary_offset(layout) - lane->offset);
+}
+
+/* Whether the lane's open record can take all of @late, if need be in a new segment. */
+static bool prepare(struct hybrid_lane *lane, const struct hybrid_draft *late, unsigned long stalled)
+{
+	unsigned long avoid = stalled | ~READ_ONCE(lane->hy->usable);
+	struct hybrid_log_record *record;
+
+	/* The copy would be acknowledged only after that one. */
+	list_for_each_entry(record, &lane->writing, link)
+		if (hybrid_segment_members(record->segment) & stalled)
+			return false;
+	if (can_take(lane, late, avoid))
+		return true;
+	/* The next segment would be placed no better than an unused one was. */
+	if (!lane->hy->log.room || (lane->segment && !lane->entries))
+		return false;
+	if (lane->segment)
+		hybrid_lane_close(lane);
+	return !hybrid_log_open_segment(lane->hy, lane, HYBRID_OPTIONAL) &&
+	       can_take(lane, late, avoid);
+}
+
+/* Returns where the payload is to go; the lane's record is held until then. */
+static void *move_appends(struct hybrid_log_record *late, struct hybrid_lane *lane)
+{
+	struct hybrid_log_record *record = lane->open;
+
+	memcpy(record->owners + record->draft.count, late->owners,
+	       late->draft.count * sizeof(*late->owners));
+	late->abandoned = true;
+	lane->entries += late->draft.count;
+	lane->load += hybrid_record_load(late);
+	lane->hy->log.allowance -= late->draft.sectors;
+	atomic_inc(&record->holds);
+	return hybrid_draft_add_all(&record->draft, &late->draft);
+}
+
+/* Returns false if no more of the lane's records are caught, or there is nowhere to go. */
+static bool hedge_one(struct hybrid_lane *from, unsigned long stalled)
+{
+	struct hybrid_log_record *late, *record = NULL;
+	struct hybrid *hy = from->hy;
+	struct hybrid_lane *lane;
+	void *payload = NULL;
+
+	spin_lock(&hy->log.lock);
+	late = first_caught(from, stalled);
+	hybrid_for_each_lane(lane, &hy->log) {
+		if (late && prepare(lane, &late->draft, stalled)) {
+			record = lane->open;
+			payload = move_appends(late, lane);
+			hybrid_lane_seal(lane);
+			break;
+		}
+	}
+	hybrid_log_unlock(hy);
+	if (!record)
+		return false;
+	hybrid_draft_copy_payload(payload, &late->draft);
+	hybrid_count(hy, HYBRID_STAT_HEDGED_RECORDS, 1);
+	hybrid_record_put(hy, record);
+	return true;
+}
+
+static void hedge_lane(struct hybrid_lane *lane, unsigned long stalled)
+{
+	struct hybrid *hy = lane->hy;
+
+	/* It keeps the late record from being acknowledged, and its draft from reuse. */
+	guard(mutex)(&lane->commit_mutex);
+	/* The open record is as much caught as the one that it waits for. */
+	spin_lock(&hy->log.lock);
+	if (!list_empty(&lane->writing) &&
+	    (hybrid_segment_members(list_first_entry(&lane->writing, struct hybrid_log_record,
+						     link)->segment) & stalled))
+		hybrid_lane_seal(lane);
+	hybrid_log_unlock(hy);
+	while (hedge_one(lane, stalled))
+		;
+}
+
+static void hedge_work(struct work_struct *work)
+{
+	struct hybrid *hy = container_of(to_delayed_work(work), struct hybrid, log.hedge_work);
+	u64 now = ktime_get_ns();
+	unsigned long stalled = stalled_members(hy, now);
+	struct hybrid_lane *lane;
+
+	if (stalled && !hybrid_is_broken(hy)) {
+		WRITE_ONCE(hy->log.slow, stalled);
+		hybrid_for_each_lane(lane, &hy->log)
+			hedge_lane(lane, stalled);
+	}
+	guard(spinlock)(&hy->log.lock);
+	hybrid_for_each_lane(lane, &hy->log)
+		if (!list_empty(&lane->writing))
+			hybrid_hedge_watch(hy, list_first_entry(&lane->writing,
+								struct hybrid_log_record, link), now);
+}
+
+/* Under the log's lock, for a record in flight.  A seek is no stall. */
+void hybrid_hedge_watch(struct hybrid *hy, const struct hybrid_log_record *record, u64 now)
+{
+	int copy;
+
+	if (hy->spinning || !hybrid_is_adaptive(hy))
+		return;
+	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		u64 stalled_at = READ_ONCE(hy->members[record->segment->member[copy]].gauge.stalled_at);
+
+		if (stalled_at && now < stalled_at + WATCH_NS)
+			queue_delayed_work(hy->wq, &hy->log.hedge_work, 1);
+	}
+}
+
+void hybrid_hedge_init(struct hybrid *hy)
+{
+	INIT_DELAYED_WORK(&hy->log.hedge_work, hedge_work);
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Keeps migration's requests from piling up on a member.
+ *
+ * A batch is large, to share out its flushes and journal records.  Flash serves
+ * requests as they come, so all of it at once would be in the way of each user's
+ * write.  Only a window of it is sent, which widens as the tier fills.
+ *
+ * To its owner a request that is held here is in flight.  One is held only while
+ * others are on the member, whose completions send it on.
+ */
+#include "hybrid.h"
+
+#define MAX_RUN_SECTORS	64
+
+/* Whoever else needs the stripe cache may be waiting for the batch, or for its stripes. */
+static unsigned int window(struct hybrid *hy, int rw)
+{
+	bool awaited = READ_ONCE(hy->writes.going_home) || READ_ONCE(hy->mddev->degraded) ||
+		       READ_ONCE(hy->migrator.paused) ||
+		       test_bit(MD_RECOVERY_RUNNING, &hy->mddev->recovery);
+
+	return hybrid_migration_window(awaited ? 100 : READ_ONCE(hy->log.urgency), rw == WRITE);
+}
+
+static bool follows(struct bio *bio, struct bio *next)
+{
+	return bio_end_sector(bio) == next->bi_iter.bi_sector;
+}
+
+/* In order of arrival, but beside a request that it can merge with. */
+static void enqueue(struct bio_list *held, struct bio *bio)
+{
+	struct bio **link;
+
+	if (held->tail && !follows(held->tail, bio)) {
+		for (link = &held->head; *link; link = &(*link)->bi_next) {
+			if (follows(*link, bio))
+				link = &(*link)->bi_next;
+			else if (!follows(bio, *link))
+				continue;
+			bio->bi_next = *link;
+			*link = bio;
+			return;
+		}
+	}
+	bio_list_add(held, bio);
+}
+
+/* Takes @bio, which is for @member, in place of submit_bio_noacct(). */
+void hybrid_pace_submit(struct hybrid *hy, int member, struct bio *bio)
+{
+	struct hybrid_pace *pace = &hy->members[member].pace;
+	int rw = bio_data_dir(bio);
+
+	guard(spinlock_irqsave)(&pace->lock);
+	enqueue(&pace->held[rw], bio);
+	if (pace->sent[rw] < window(hy, rw))
+		queue_work(hy->pace_wq, &pace->work);
+}
+
+/* In any context. */
+void hybrid_pace_complete(struct hybrid *hy, int member, int rw)
+{
+	struct hybrid_pace *pace = &hy->members[member].pace;
+
+	guard(spinlock_irqsave)(&pace->lock);
+	if (--pace->sent[rw] <= window(hy, rw) * 3 / 4 && !bio_list_empty(&pace->held[rw]))
+		queue_work(hy->pace_wq, &pace->work);
+}
+
+/* A run that will merge is not parted at the window's edge. */
+static void take_window(struct hybrid_pace *pace, int rw, struct bio_list *bios)
+{
+	unsigned int limit = window(pace->hy, rw), run = 0;
+	struct bio *bio;
+
+	guard(spinlock_irqsave)(&pace->lock);
+	while ((bio = bio_list_peek(&pace->held[rw]))) {
+		if (run && (!follows(bios->tail, bio) || run >= MAX_RUN_SECTORS))
+			run = 0;
+		if (!run && pace->sent[rw] >= limit)
+			break;
+		run += bio_sectors(bio);
+		pace->sent[rw]++;
+		bio_list_add(bios, bio_list_pop(&pace->held[rw]));
+	}
+}
+
+static void pace_work(struct work_struct *work)
+{
+	struct hybrid_member *member = container_of(work, struct hybrid_member, pace.work);
+	struct hybrid *hy = member->pace.hy;
+	struct bio_list bios = BIO_EMPTY_LIST;
+	struct blk_plug plug;
+	struct bio *bio;
+
+	take_window(&member->pace, READ, &bios);
+	take_window(&member->pace, WRITE, &bios);
+	blk_start_plug(&plug);
+	while ((bio = bio_list_pop(&bios))) {
+		hybrid_member_submit(hy, member - hy->members, bio_data_dir(bio));
+		submit_bio_noacct(bio);
+	}
+	blk_finish_plug(&plug);
+}
+
+void hybrid_pace_init(struct hybrid *hy, struct hybrid_pace *pace)
+{
+	pace->hy = hy;
+	spin_lock_init(&pace->lock);
+	bio_list_init(&pace->held[READ]);
+	bio_list_init(&pace->held[WRITE]);
+	INIT_WORK(&pace->work, pace_work);
+}
