@@ -19,5 +19,5 @@ obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 tests/testdisk/testdisk-y := tests/testdisk/disk.o tests/testdisk/model.o
 ifdef CONFIG_KUNIT
 obj-$(HYBRID_TESTS) += $(addprefix tests/kunit/, \
-	cost_test.o format_test.o log_test.o map_test.o policy_test.o)
+	burst_test.o cost_test.o format_test.o log_test.o map_test.o policy_test.o)
 endif

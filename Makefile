@@ -47,8 +47,9 @@ test soak: needs-build-guest-test all
 	@scripts/build-module.sh debug HYBRID_TESTS=m
 	@python3 -m tests.harness $@ $(T)
 
-bench: needs-build-$(if $(DEVICES),devices,guest) all
+bench: needs-build-$(if $(DEVICES),devices,guest)$(if $(filter locks,$(B)),-test) all
 	@$(if $(DEVICES),,scripts/build-module.sh stock HYBRID_TESTS=m)
+	@$(if $(filter locks,$(B)),scripts/build-module.sh debug HYBRID_TESTS=m)
 	@python3 -m bench $(B)
 
 bench-docs:

@@ -61,11 +61,11 @@ def main(chosen: list[str]) -> bool:
     outcome = follow(run(sections, settings, requests), directory / "console.log")
     if outcome.records:
         report(outcome, sections, directory)
-    if not outcome.passed:
-        unfinished = [section for section in sections if section not in outcome.finished]
+    unfinished = [section for section in sections if section not in outcome.finished]
+    if unfinished or not outcome.passed:
         print(f"md-hybrid: not finished: {' '.join(unfinished)}" if unfinished else
               "md-hybrid: the kernel complained: do not trust these results", file=sys.stderr)
-    return outcome.passed
+    return outcome.passed and not unfinished
 
 
 if __name__ == "__main__":

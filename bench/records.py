@@ -32,6 +32,8 @@ class Record:
     counters: dict[str, dict[str, float]] = field(default_factory=dict)
     # Seconds, bytes written so far, and the tier's fill.
     samples: list[list[float]] = field(default_factory=list)
+    # From lock_stat, by name: acquisitions and contentions.
+    locks: dict[str, list[float]] = field(default_factory=dict)
 
     def __getitem__(self, label: str) -> str:
         return self.labels[label]
@@ -95,6 +97,9 @@ def parse(lines: Iterable[str]) -> Iterator[Record]:
             record.counters[when] = {name: float(value) for name, value in pairs(rest).items()}
         elif kind == "sample":
             record.samples.append([float(word) for word in rest.split()])
+        elif kind == "lock":
+            name, *figures = rest.split()
+            record.locks[name] = [float(figure) for figure in figures]
         elif kind == "fio":
             # fio's notes come before its JSON.  Jobs after the first are only competition.
             job = json.loads(rest[rest.index("{"):])["jobs"][0]
@@ -110,5 +115,5 @@ def save(path: Path, records: list[Record]) -> None:
 
 def load(path: Path) -> list[Record]:
     return [Record(saved["labels"], Transfers(**saved["reads"]), Transfers(**saved["writes"]),
-                   saved["counters"], saved["samples"])
+                   saved["counters"], saved["samples"], saved.get("locks", {}))
             for saved in json.loads(path.read_text())]

@@ -15,13 +15,20 @@ from tests.harness.qemu import command, console_lines
 from .records import Record, parse
 
 PATIENCE = 900  # seconds for one measurement
+LOCK_CPUS = 4
 
 
 def in_guest(sections: list[str], settings: dict[str, str], requests: str) -> Iterator[str]:
     settings = {**settings, "REQUEST_FILE": "/bench/requests"}
     text = "".join(f"{name}={shlex.quote(value)}\n" for name, value in settings.items())
-    image = build_image("stock", {"bench/settings": text, "bench/requests": requests})
-    return console_lines(command(image, 1, ["bench", *sections], 1, virtual_clock=True), PATIENCE)
+    files = {"bench/settings": text, "bench/requests": requests}
+    if timed := [section for section in sections if section != "locks"]:
+        yield from console_lines(command(build_image("stock", files), 1, ["bench", *timed], 1,
+                                         virtual_clock=True), PATIENCE)
+    # Only the debug kernel has lock_stat, and a virtual clock runs one CPU at a time.
+    if "locks" in sections:
+        yield from console_lines(command(build_image("debug", files), LOCK_CPUS,
+                                         ["bench", "locks"], 1), PATIENCE)
 
 
 def on_this_machine(sections: list[str], settings: dict[str, str], requests: str) -> Iterator[str]:
@@ -42,7 +49,11 @@ def on_this_machine(sections: list[str], settings: dict[str, str], requests: str
 class Outcome:
     records: list[Record] = field(default_factory=list)
     finished: list[str] = field(default_factory=list)  # sections
-    passed: bool = False
+    verdicts: list[bool] = field(default_factory=list)  # one from each guest
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.verdicts) and all(self.verdicts)
 
 
 def follow(lines: Iterable[str], log_path: Path) -> Outcome:
@@ -52,7 +63,8 @@ def follow(lines: Iterable[str], log_path: Path) -> Outcome:
         with log_path.open("w", buffering=1) as log:
             for line in lines:
                 print(line, file=log)
-                outcome.passed |= "@@ passed" in line
+                if "@@ passed" in line or "@@ failed" in line:
+                    outcome.verdicts.append("@@ passed" in line)
                 if line.startswith("@@ finished "):
                     outcome.finished.append(line.split()[2])
                 elif "@@" not in line and "reboot: " not in line:

@@ -6,7 +6,9 @@ from typing import Mapping
 
 COMPARISONS = ["burst", "steady", "bulk", "degraded", "rebuild", "fill"]
 MECHANISMS = ["delta", "preread", "heat", "streams"]
-SECTIONS = COMPARISONS + MECHANISMS
+MODELLED_ONLY = ["stalls", *MECHANISMS, "locks"]
+SECTIONS = COMPARISONS + MODELLED_ONLY
+USUAL = [section for section in SECTIONS if section != "locks"]  # which needs a kernel built
 
 # Each variable's pattern, and the same in words.
 VARIABLES = {
@@ -36,8 +38,8 @@ def choose_sections(chosen: list[str], settings: Mapping[str, str]) -> list[str]
     for section in chosen:
         if section not in SECTIONS:
             sys.exit(f"md-hybrid: there is no section {section}; there are: {' '.join(SECTIONS)}")
-        if section in MECHANISMS and "DEVICES" in settings:
+        if section in MODELLED_ONLY and "DEVICES" in settings:
             sys.exit(f"md-hybrid: {section} runs only on modelled disks, without DEVICES")
     if "TRACE" in settings:
         chosen = [*chosen, "trace"]
-    return list(dict.fromkeys(chosen)) or (COMPARISONS if "DEVICES" in settings else SECTIONS)
+    return list(dict.fromkeys(chosen)) or (COMPARISONS if "DEVICES" in settings else USUAL)

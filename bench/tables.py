@@ -7,11 +7,13 @@ from .markdown import ABSENT, Table, number, ratio
 from .records import Record, Transfers, distinct, select
 from .timeline import windows
 
+LOCKS_SHOWN = 4
 RANKS = ["50", "90", "99", "99.9"]
 LATENCY_HEADINGS = [f"p{rank} ms" for rank in RANKS]
 
 COMPARISONS = {"burst": "Bursts of 4 KiB random writes",
                "steady": "Steady state: 4 KiB random writes at depth 32",
+               "stalls": "Members that stall: 16 KiB random writes at depth 4",
                "bulk": "Sequential requests and reads",
                "degraded": "With a member missing, at depth 32"}
 MECHANISMS = {"delta": "parity delta", "preread": "pre-read choice", "heat": "heat",
@@ -22,6 +24,7 @@ WORK = {
     "fsync": "depth 1, fsync",
     "uniform": "uniform, tier overfull",
     "skewed": "skewed, tier overfull",
+    "room": "tier has room",
     "sequential-write": "1 MiB sequential writes",
     "sequential-read": "1 MiB sequential reads",
     "random-read": "4 KiB random reads",
@@ -135,10 +138,26 @@ def fill(records: list[Record]) -> Table:
                  ["writes/s", "to raid5"], rows)
 
 
+def locks(records: list[Record]) -> Table:
+    """The locks that are waited for most, each run beginning with the sum over all."""
+    rows = []
+    for record in records:
+        ranked = sorted(record.locks.items(), key=lambda lock: -lock[1][1])
+        every = ("all", [sum(column) for column in zip(*record.locks.values())])
+        for name, (taken, contended) in [every, *ranked[:LOCKS_SHOWN]]:
+            rows.append([*([record["array"], work_of(record)] if name == "all" else ["", ""]),
+                         name, number(taken / record.writes.requests),
+                         number(100 * contended / record.writes.requests),
+                         number(100 * contended / taken)])
+    return Table("The array's locks under four writers on four CPUs", ["array", "work", "lock"],
+                 ["taken a write", "waits in 100 writes", "contended %"], rows)
+
+
 def tables(records: list[Record]) -> list[tuple[str, Table]]:
     """Those that the records allow, with their names."""
     every = {section: comparison(title, select(records, section=section))
              for section, title in COMPARISONS.items()}
     every |= {"rebuild": rebuild(select(records, section="rebuild")), "fill": fill(records),
-              "mechanisms": mechanisms(records), "trace": trace(select(records, section="trace"))}
+              "mechanisms": mechanisms(records), "trace": trace(select(records, section="trace")),
+              "locks": locks(select(records, section="locks"))}
     return [(name, table) for name, table in every.items() if table.rows]

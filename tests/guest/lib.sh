@@ -97,6 +97,7 @@ load() { modelio run "$MD" "$MODEL" "seed=$((++load_seed))" "$@"; }
 verify() { modelio check "$MD" "$MODEL" "$@"; }
 
 disks_take() { echo "$1" > /sys/module/testdisk/parameters/request_us; }
+disks_stall() { echo "$1" > /sys/module/testdisk/parameters/stall_odds; }
 break_disk() { echo "$2" > "/sys/block/$1/failed"; }
 
 # faults DEVICE FIRST-SECTOR COUNT unreadable|dead|good

@@ -10,7 +10,7 @@ from bench.charts import charts
 from bench.publish import publish
 from bench.records import Record, load, parse, save, select
 from bench.runner import follow
-from bench.settings import SECTIONS, choose_sections, read_settings
+from bench.settings import SECTIONS, USUAL, choose_sections, read_settings
 from bench.tables import tables
 from bench.timeline import windows
 
@@ -59,6 +59,13 @@ class Report(unittest.TestCase):
             ["flash", "depth 1", "hybrid", "250", "2.50×", "1.00", "2.00", "3.00", "-", "3.00"],
             ["", "", "raid5", "100", "1.00×", "1.00", "2.00", "3.00", "-", "3.00"]])
 
+    def test_locks_are_summed_and_ranked_by_waits(self) -> None:
+        records = list(parse(console("section=locks array=hybrid work=room", 1,
+                                     ["@@ lock busy 4000 10", "@@ lock fought 1000 40"])))
+        self.assertEqual(dict(tables(records))["locks"].rows, [
+            ["hybrid", "tier has room", "all", "10.0", "10.0", "1.00"],
+            ["", "", "fought", "2.00", "8.00", "4.00"], ["", "", "busy", "8.00", "2.00", "0.25"]])
+
     def test_prereads(self) -> None:
         self.assertEqual(select(self.records, array="raid5")[0].prereads(), 2)
 
@@ -103,7 +110,7 @@ class Report(unittest.TestCase):
         self.assertTrue((page.parent / "charts/fill.svg").exists())
 
     def test_settings(self) -> None:
-        self.assertEqual(choose_sections([], read_settings({"DEVICES": " "})), SECTIONS)
+        self.assertEqual(choose_sections([], read_settings({"DEVICES": " "})), USUAL)
         self.assertEqual(choose_sections([], {"TRACE": "file"}), ["trace"])
         for environment, message in [({"TUNE": "idle_ms"}, "TUNE must be"),
                                      ({"REQUESTS": "5"}, "nothing without TRACE")]:

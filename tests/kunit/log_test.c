@@ -2,6 +2,7 @@
 /* The log's records and its space, against a table of who owns each slot. */
 #include "support.h"
 #include "draft.c"
+#include "recent.c"
 #include "segment.c"
 
 KUNIT_DEFINE_ACTION_WRAPPER(exit_segments, hybrid_segments_exit, struct hybrid_segments *);
@@ -14,6 +15,15 @@ static struct hybrid_segments *new_segments(struct kunit *test, const struct hyb
 	KUNIT_ASSERT_EQ(test, hybrid_segments_init(segments, layout), 0);
 	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, exit_segments, segments), 0);
 	return segments;
+}
+
+static struct hybrid_draft *new_draft(struct kunit *test, const struct hybrid_layout *layout)
+{
+	struct hybrid_draft *draft = zeroed(test, sizeof(*draft));
+
+	KUNIT_ASSERT_EQ(test, hybrid_draft_init(draft, layout), 0);
+	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, exit_draft, draft), 0);
+	return draft;
 }
 
 static void checkpoint(struct hybrid_segments *segments, u64 tail, u64 stable)
@@ -30,13 +40,11 @@ static void records_fill_a_segment_and_read_back(struct kunit *test)
 	struct hybrid_layout layout = planned_layout(4, HYBRID_MIN_REGION, BIT(3 * below(2)));
 	struct hybrid_segment *segment = hybrid_segments_open(new_segments(test, &layout),
 							      0xf, 0, 0);
-	struct hybrid_draft *draft = zeroed(test, sizeof(*draft));
+	struct hybrid_draft *draft = new_draft(test, &layout);
 	struct hybrid_record stamp = { .type = HYBRID_RECORD_LOG };
 	u32 end = hybrid_summary_offset(&layout), offset = 0, written = 0, i;
 	void *image = zeroed(test, end * SECTOR_SIZE);
 
-	KUNIT_ASSERT_EQ(test, hybrid_draft_init(draft, &layout), 0);
-	KUNIT_ASSERT_EQ(test, kunit_add_action_or_reset(test, exit_draft, draft), 0);
 	hybrid_segment_stamp(segment, &layout, &stamp);
 	while (hybrid_draft_fits(draft, 1, 1, end - offset)) {
 		for (i = 1 + below(40); i--; ) {
@@ -73,6 +81,57 @@ static void records_fill_a_segment_and_read_back(struct kunit *test)
 		offset += le32_to_cpu(record->sectors);
 	}
 	KUNIT_EXPECT_EQ(test, written, 0);
+}
+
+static void a_payload_shares_the_head_block_only_to_save_one(struct kunit *test)
+{
+	static const struct { u32 logical, sectors, length, payload_at; } rows[] = {
+		{ 1, 1, 8, 1 }, { 1, 7, 8, 1 }, { 1, 8, 16, 8 }, { 8, 8, 16, 8 },
+	};
+	struct hybrid_layout layout = planned_layout(4, HYBRID_MIN_REGION, 8);
+	struct hybrid_draft *draft = new_draft(test, &layout);
+	struct hybrid_record stamp = {}, *record;
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(rows); i++) {
+		layout.logical_sectors = rows[i].logical;
+		hybrid_draft_reset(draft);
+		hybrid_draft_add(draft, HYBRID_ENTRY_DATA, 0, rows[i].sectors);
+		record = hybrid_draft_finish(draft, &stamp, 0);
+		KUNIT_EXPECT_EQ(test, le32_to_cpu(record->sectors), rows[i].length);
+		KUNIT_EXPECT_EQ(test, le16_to_cpu(record->entry[0].offset), rows[i].payload_at);
+		KUNIT_EXPECT_PTR_EQ(test, hybrid_draft_payload(draft, draft->entries),
+				    (void *)record + rows[i].payload_at * SECTOR_SIZE);
+	}
+}
+
+/* Indices are used again, by pieces of any length. */
+static void a_recent_copy_is_of_the_latest_piece_or_absent(struct kunit *test)
+{
+	struct { u8 value, sectors; } *pieces = zeroed(test, 600 * sizeof(*pieces));
+	u8 *page = zeroed(test, HYBRID_PAGE_BYTES);
+	struct hybrid_recent recent;
+	int step, hits = 0;
+
+	KUNIT_ASSERT_EQ(test, hybrid_recent_init(&recent), 0);
+	for (step = 0; step < 3000; step++) {
+		u32 index = below(600), sectors = 1 + below(HYBRID_PAGE_SECTORS);
+
+		pieces[index].sectors = sectors;
+		memset(page, ++pieces[index].value, HYBRID_PAGE_BYTES);
+		hybrid_recent_keep(&recent, index, page, sectors);
+		KUNIT_EXPECT_EQ(test, hybrid_recent_fetch(&recent, index, page, sectors),
+				sectors < HYBRID_PAGE_SECTORS);
+
+		index = below(600);
+		sectors = pieces[index].sectors;
+		if (!sectors || !hybrid_recent_fetch(&recent, index, page, sectors))
+			continue;
+		KUNIT_EXPECT_NULL(test, memchr_inv(page, pieces[index].value, sectors * SECTOR_SIZE));
+		hits++;
+	}
+	KUNIT_EXPECT_GT(test, hits, 300);
+	hybrid_recent_exit(&recent);
 }
 
 static void pairs_rotate_until_every_slot_is_used(struct kunit *test)
@@ -214,6 +273,8 @@ HYBRID_SUITE(hybrid_log,
 	     KUNIT_CASE(a_slow_member_is_passed_over_while_there_is_room),
 	     KUNIT_CASE(steering_never_skips_a_reserved_segment),
 	     KUNIT_CASE(records_fill_a_segment_and_read_back),
+	     KUNIT_CASE(a_payload_shares_the_head_block_only_to_save_one),
+	     KUNIT_CASE(a_recent_copy_is_of_the_latest_piece_or_absent),
 	     KUNIT_CASE(pairs_rotate_until_every_slot_is_used),
 	     KUNIT_CASE(a_reader_keeps_a_dead_segment),
 	     KUNIT_CASE_SLOW(no_slot_is_reused_early_or_beyond_the_scan));

@@ -73,7 +73,7 @@ static void levels_leave_room_for_a_round(struct kunit *test)
 		struct hybrid_levels levels = hybrid_choose_levels(&tunables, segments, pieces,
 								   below(2));
 
-		KUNIT_ASSERT_TRUE(test, levels.high <= levels.pressure &&
+		KUNIT_ASSERT_TRUE(test, levels.high <= levels.delay && levels.delay <= levels.pressure &&
 					levels.pressure <= levels.limit && levels.limit);
 		KUNIT_ASSERT_TRUE(test, levels.round && levels.round * pieces <= HYBRID_MAX_ROUND);
 		KUNIT_ASSERT_LE(test, levels.limit + levels.round + HYBRID_RESERVED_SEGMENTS,
@@ -82,6 +82,39 @@ static void levels_leave_room_for_a_round(struct kunit *test)
 		KUNIT_ASSERT_LT(test, hybrid_urgency(&levels, below(levels.pressure ?: 1)),
 				levels.pressure ? 100 : 101);
 	}
+}
+
+static void appends_slow_down_smoothly_to_below_migration(struct kunit *test)
+{
+	struct hybrid_levels levels = { .high = 100, .delay = 120, .pressure = 138, .limit = 140 };
+	u32 size = HYBRID_MIN_SEGMENT, cleaning = 1000 + below(100000), last = 0;
+	u64 backlog;
+
+	KUNIT_EXPECT_EQ(test, hybrid_append_delay(&levels, size, 120 * size, cleaning), 0);
+	KUNIT_EXPECT_EQ(test, hybrid_append_delay(&levels, size, 130 * size, cleaning), cleaning);
+	for (backlog = 0; backlog < 150 * size; backlog += 64) {
+		u32 delay = hybrid_append_delay(&levels, size, backlog, cleaning);
+
+		KUNIT_ASSERT_TRUE(test, delay >= last && delay - last < cleaning / 16);
+		last = delay;
+	}
+	KUNIT_EXPECT_EQ(test, last, 3 * cleaning);
+	levels.delay = levels.limit;
+	KUNIT_EXPECT_EQ(test, hybrid_append_delay(&levels, size, backlog, cleaning), 0);
+}
+
+/* With a window of none, nothing would complete to send the rest. */
+static void the_window_is_never_shut_and_only_widens(struct kunit *test)
+{
+	unsigned int urgency, last = 1;
+
+	for (urgency = 0; urgency <= 100; urgency++) {
+		KUNIT_ASSERT_GE(test, hybrid_migration_window(urgency, true), last);
+		last = hybrid_migration_window(urgency, true);
+		KUNIT_ASSERT_GE(test, hybrid_migration_window(urgency, false), last);
+	}
+	KUNIT_EXPECT_EQ(test, hybrid_migration_window(0, true), 1);
+	KUNIT_EXPECT_EQ(test, last, MAX_WINDOW);
 }
 
 static void heat_saturates_and_fades(struct kunit *test)
@@ -179,6 +212,8 @@ HYBRID_SUITE(hybrid_policy,
 	     KUNIT_CASE(paths_by_default),
 	     KUNIT_CASE(only_strict_writes_wait_for_a_hindered_migration),
 	     KUNIT_CASE(levels_leave_room_for_a_round),
+	     KUNIT_CASE(appends_slow_down_smoothly_to_below_migration),
+	     KUNIT_CASE(the_window_is_never_shut_and_only_widens),
 	     KUNIT_CASE(heat_saturates_and_fades),
 	     KUNIT_CASE(interleaved_streams_become_whole_stripes),
 	     KUNIT_CASE(a_lone_write_is_held_only_until_the_unplug),

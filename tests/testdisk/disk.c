@@ -12,6 +12,8 @@
  *
  * "echo FIRST END unreadable > /sys/block/tda/faults" makes those sectors' pages
  * fail reads until they are written.  "dead" ones fail writes too; "good" mends.
+ *
+ * "echo 1 > /sys/block/tda/stalled" keeps all requests waiting, until it is 0.
  */
 #include <linux/blk-mq.h>
 #include <linux/delay.h>
@@ -39,6 +41,10 @@ MODULE_PARM_DESC(request_us, "Service time of a request; a disk serves one at a 
 module_param(kib_us, uint, 0644);
 MODULE_PARM_DESC(kib_us, "Further service time for each KiB");
 
+static unsigned int stall_odds;
+module_param(stall_odds, uint, 0644);
+MODULE_PARM_DESC(stall_odds, "One request in this many holds up its disk for a tenth of a second");
+
 static bool power_cuts = true;
 module_param(power_cuts, bool, 0444);
 MODULE_PARM_DESC(power_cuts, "Keep the shadows that a power cut needs");
@@ -63,6 +69,7 @@ struct testdisk {
 	unsigned long	writes;
 	struct rnd_state random;
 	bool		failed;
+	bool		stalled;
 	bool		fated;
 	u64		keep_first, keep_end;
 	struct model	model;
@@ -214,9 +221,14 @@ static blk_status_t serve(struct testdisk *td, struct request *rq)
 {
 	struct command *command = blk_mq_rq_to_pdu(rq);
 	unsigned long delay = READ_ONCE(request_us) + READ_ONCE(kib_us) * blk_rq_bytes(rq) / 1024;
+	unsigned int odds = READ_ONCE(stall_odds);
 
 	if (delay)
 		usleep_range_state(delay, delay, TASK_IDLE);
+	if (odds && prandom_u32_state(&td->random) % odds == 0)
+		schedule_timeout_idle(HZ / 10);
+	while (READ_ONCE(td->stalled))
+		schedule_timeout_idle(1);
 	if (READ_ONCE(td->failed))
 		return BLK_STS_IOERR;
 	if (meets_fault(td, rq))
@@ -374,6 +386,15 @@ static ssize_t failed_store(struct device *dev, struct device_attribute *attr, c
 }
 static DEVICE_ATTR_WO(failed);
 
+static ssize_t stalled_store(struct device *dev, struct device_attribute *attr, const char *text,
+			     size_t length)
+{
+	struct testdisk *td = dev_to_disk(dev)->queue->queuedata;
+
+	return kstrtobool(text, &td->stalled) ?: length;
+}
+static DEVICE_ATTR_WO(stalled);
+
 static ssize_t keeps_store(struct device *dev, struct device_attribute *attr, const char *text,
 			   size_t length)
 {
@@ -418,7 +439,7 @@ static ssize_t faults_show(struct device *dev, struct device_attribute *attr, ch
 static DEVICE_ATTR_RW(faults);
 
 static struct attribute *testdisk_attrs[] = {
-	&dev_attr_failed.attr, &dev_attr_keeps.attr, &dev_attr_faults.attr, NULL
+	&dev_attr_failed.attr, &dev_attr_stalled.attr, &dev_attr_keeps.attr, &dev_attr_faults.attr, NULL
 };
 
 static const struct attribute_group testdisk_group = { .attrs = testdisk_attrs };

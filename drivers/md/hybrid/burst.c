@@ -17,12 +17,17 @@ static u64 silence(const struct hybrid_burst *burst)
 	return (u64)burst->gap * SILENT_GAPS;
 }
 
-/* @alone: all earlier writes have been acknowledged. */
-void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone)
+/*
+ * @alone: all earlier writes have been acknowledged.
+ * @same_run: the last came from this task, which has not slept since.
+ */
+void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone, bool same_run)
 {
 	u64 since = alone ? max(burst->wrote_at, burst->acknowledged_at) : burst->wrote_at;
 	u32 gap = clamp_t(s64, now - since, 0, S32_MAX / 2);
-	bool followed = !alone && gap <= silence(burst);
+	/* Any two writes overlap if the first is held, so others' must be closer. */
+	bool followed = !alone && gap <= silence(burst) &&
+			(same_run || gap <= burst->latency / SILENT_GAPS);
 
 	if (!burst->gap)
 		burst->gap = min(gap, burst->latency);
@@ -57,8 +62,7 @@ u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since)
 {
 	if ((burst->followed < MOSTLY && !burst->trial) || burst->gap > burst->latency)
 		return 0;
-	return min(burst->wrote_at + silence(burst),
-		   held_since + max_t(u64, burst->latency, 2 * silence(burst)));
+	return min(burst->wrote_at + silence(burst), held_since + 2ULL * burst->latency);
 }
 
 /* Likewise, to wait also for the writers that were acknowledged then. */
@@ -66,5 +70,5 @@ u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at)
 {
 	u64 end = hybrid_burst_end(burst, acknowledged_at);
 
-	return end ? max(end, acknowledged_at + 2 * silence(burst)) : 0;
+	return end ? max(end, acknowledged_at + min_t(u64, 2 * silence(burst), burst->latency)) : 0;
 }

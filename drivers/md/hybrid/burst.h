@@ -21,7 +21,7 @@ struct hybrid_burst {
 	bool	trial;
 };
 
-void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone);
+void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone, bool same_run);
 void hybrid_burst_note_record(struct hybrid_burst *burst, u64 now, u64 latency);
 u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since);
 u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at);

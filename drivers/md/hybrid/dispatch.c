@@ -23,7 +23,12 @@ static u32 total_load(const struct hybrid_log *log)
 
 void hybrid_dispatch_arrived(struct hybrid *hy, u64 now)
 {
-	hybrid_burst_note_write(&hy->log.burst, now, !total_load(&hy->log));
+	struct hybrid_log *log = &hy->log;
+
+	hybrid_burst_note_write(&log->burst, now, !total_load(log),
+				log->writer == current && log->writer_sleeps == current->nvcsw);
+	log->writer = current;
+	log->writer_sleeps = current->nvcsw;
 }
 
 /*
@@ -156,16 +161,10 @@ void hybrid_dispatch_init(struct hybrid *hy)
 	hy->log.timer.function = time_is_up;
 }
 
-static bool is_quiet(struct hybrid *hy)
-{
-	guard(spinlock)(&hy->log.lock);
-	return !total_load(&hy->log);
-}
-
 /* No append is left, but a record that was abandoned may be. */
 void hybrid_log_stop(struct hybrid *hy)
 {
-	while (!is_quiet(hy))
+	while (hybrid_log_has_abandoned(hy))
 		schedule_timeout_uninterruptible(1);
 	cancel_delayed_work_sync(&hy->log.hedge_work);
 	hrtimer_cancel(&hy->log.timer);

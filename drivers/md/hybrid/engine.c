@@ -202,9 +202,10 @@ bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
 			atomic_inc(&hy->journals.reads_ahead);
 		migrating &= !READ_ONCE(sh->dev[member].toread);
 	}
-	/* The rows of a batch are to merge, and a replacement's bio shares the member's bit. */
+	/* The rows of a batch are to merge, and there is no bit for a replacement's bio. */
 	if (migrating && READ_ONCE(hy->migrator.paced) && !sh->batch_head &&
-	    !test_bit(STRIPE_SYNCING, &sh->state) && !test_and_set_bit(member, &row->paced)) {
+	    !test_bit(STRIPE_SYNCING, &sh->state) && bio == &sh->dev[member].req) {
+		set_bit(member, &row->paced);
 		hybrid_pace_submit(hy, member, bio);
 		return true;
 	}
@@ -212,13 +213,12 @@ bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
 	return false;
 }
 
-static void note_completion(struct stripe_head *sh, int member, int rw)
+static void note_completion(struct stripe_head *sh, int member, int rw, bool replacement)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
 	hybrid_member_complete(hy, member, rw);
-	if (test_bit(member, &sh->hybrid_row.paced) &&
-	    test_and_clear_bit(member, &sh->hybrid_row.paced))
+	if (!replacement && test_and_clear_bit(member, &sh->hybrid_row.paced))
 		hybrid_pace_complete(hy, member, rw);
 }
 
@@ -238,7 +238,7 @@ void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	note_completion(sh, member, READ);
+	note_completion(sh, member, READ, false);
 	if (test_and_clear_bit(member, &sh->hybrid_row.reading))
 		atomic_dec(&hy->journals.reads_ahead);
 	if (status)
@@ -251,11 +251,11 @@ void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status)
 }
 
 /* In any context, when a write from the stripe cache has completed. */
-void hybrid_hook_written(struct stripe_head *sh, int member)
+void hybrid_hook_written(struct stripe_head *sh, int member, struct bio *bio)
 {
 	struct hybrid *hy = hybrid_stripe_owner(sh);
 
-	note_completion(sh, member, WRITE);
+	note_completion(sh, member, WRITE, bio != &sh->dev[member].req);
 	hybrid_count(hy, HYBRID_STAT_MEMBER_WRITE_BYTES, HYBRID_PAGE_BYTES);
 	hybrid_member_written(hy, member);
 }

@@ -36,36 +36,40 @@ static struct hybrid_log_record *first_caught(struct hybrid_lane *lane, unsigned
 	return NULL;
 }
 
-static bool can_take(struct hybrid_lane *lane, const struct hybrid_draft *late, unsigned long avoid)
+/* Beside what the lane's open record holds already. */
+static bool fits_segment(const struct hybrid_lane *lane, const struct hybrid_draft *late,
+			 unsigned long avoid)
 {
 	const struct hybrid_layout *layout = &lane->hy->layout;
 
 	return lane->segment && !(hybrid_segment_members(lane->segment) & avoid) &&
 	       lane->entries + late->count <= hybrid_segment_entries(layout) &&
-	       hybrid_lane_begin(lane) &&
-	       hybrid_draft_fits(&lane->open->draft, late->count, late->sectors,
-				 hybrid_summary_offset(layout) - lane->offset);
+	       lane->offset + hybrid_draft_length(&lane->open->draft) + hybrid_draft_length(late) <=
+	       hybrid_summary_offset(layout);
 }
 
 /* Whether the lane's open record can take all of @late, if need be in a new segment. */
 static bool prepare(struct hybrid_lane *lane, const struct hybrid_draft *late, unsigned long stalled)
 {
-	unsigned long avoid = stalled | ~READ_ONCE(lane->hy->usable);
+	struct hybrid *hy = lane->hy;
+	unsigned long avoid = stalled | ~READ_ONCE(hy->usable);
 	struct hybrid_log_record *record;
 
 	/* The copy would be acknowledged only after that one. */
 	list_for_each_entry(record, &lane->writing, link)
 		if (hybrid_segment_members(record->segment) & stalled)
 			return false;
-	if (can_take(lane, late, avoid))
+	if (!hybrid_lane_begin(lane) ||
+	    !hybrid_draft_fits(&lane->open->draft, late->count, late->sectors, U32_MAX))
+		return false;
+	if (fits_segment(lane, late, avoid))
 		return true;
 	/* The next segment would be placed no better than an unused one was. */
-	if (!lane->hy->log.room || (lane->segment && !lane->entries))
+	if (!hy->log.room || hybrid_lane_has_entries(lane) || (lane->segment && !lane->entries))
 		return false;
 	if (lane->segment)
 		hybrid_lane_close(lane);
-	return !hybrid_log_open_segment(lane->hy, lane, HYBRID_OPTIONAL) &&
-	       can_take(lane, late, avoid);
+	return !hybrid_log_open_segment(hy, lane, HYBRID_OPTIONAL) && fits_segment(lane, late, avoid);
 }
 
 /* Returns where the payload is to go; the lane's record is held until then. */
@@ -76,6 +80,7 @@ static void *move_appends(struct hybrid_log_record *late, struct hybrid_lane *la
 	memcpy(record->owners + record->draft.count, late->owners,
 	       late->draft.count * sizeof(*late->owners));
 	late->abandoned = true;
+	lane->hy->log.abandoned++;
 	lane->entries += late->draft.count;
 	lane->load += hybrid_record_load(late);
 	lane->hy->log.allowance -= late->draft.sectors;
@@ -92,7 +97,9 @@ static bool hedge_one(struct hybrid_lane *from, unsigned long stalled)
 	void *payload = NULL;
 
 	spin_lock(&hy->log.lock);
-	late = first_caught(from, stalled);
+	/* A quiesce waits for abandoned records, and the last segment is for lost sectors. */
+	late = READ_ONCE(hy->migrator.paused) || hybrid_log_is_on_last_segment(hy) ? NULL :
+	       first_caught(from, stalled);
 	hybrid_for_each_lane(lane, &hy->log) {
 		if (late && prepare(lane, &late->draft, stalled)) {
 			record = lane->open;
@@ -159,6 +166,12 @@ void hybrid_hedge_watch(struct hybrid *hy, const struct hybrid_log_record *recor
 		if (stalled_at && now < stalled_at + WATCH_NS)
 			queue_delayed_work(hy->wq, &hy->log.hedge_work, 1);
 	}
+}
+
+bool hybrid_log_has_abandoned(struct hybrid *hy)
+{
+	guard(spinlock)(&hy->log.lock);
+	return hy->log.abandoned;
 }
 
 void hybrid_hedge_init(struct hybrid *hy)

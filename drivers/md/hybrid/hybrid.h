@@ -21,14 +21,14 @@
  * - @checkpoint_wq writes summaries and checkpoints.
  * - The migration thread moves data home.
  *
- * Locks, outermost first.  Only a member's lock is taken in interrupts.
+ * Locks, outermost first.  Only a member's two locks are taken in interrupts.
  *
  *	mddev->reconfig_mutex
  *	  checkpointer.activate_mutex
  *	  checkpointer.mutex, or a lane's commit_mutex
  *	    log.tail_mutex
  *	      one of writes.lock, log.lock, journals.lock, map.lock
- *	        a member's lock
+ *	        a member's lock, or that of its pace
  *	          raid5's device_lock
  */
 

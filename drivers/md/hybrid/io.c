@@ -34,7 +34,7 @@ int hybrid_io_setup(struct hybrid *hy)
 	for (member = 0; member < HYBRID_MAX_MEMBERS; member++) {
 		spin_lock_init(&hy->members[member].lock);
 		atomic64_set(&hy->members[member].written_at, 1);
-		hybrid_pace_init(hy, &hy->members[member].pace);
+		hybrid_pace_init(hy, member);
 	}
 	return bioset_init(&hy->request_bios, RESERVED_BIOS, pad, flags) ?:
 	       bioset_init(&hy->background_bios, RESERVED_BIOS, pad, flags);

@@ -154,6 +154,7 @@ static void commit(struct hybrid *hy, struct hybrid_log_record *record)
 	hybrid_draft_reset(&record->draft);
 	atomic_set(&record->holds, 1);
 	record->written = false;
+	hy->log.abandoned -= record->abandoned;
 	record->abandoned = false;
 	list_move(&record->link, &lane->spare);
 	hybrid_dispatch_and_unlock(hy);

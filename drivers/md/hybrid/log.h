@@ -80,9 +80,12 @@ struct hybrid_log {
 
 	u32		peak_load;	/* of all lanes, lately */
 	struct hybrid_burst burst;
+	const void	*writer;	/* the last, only to compare */
+	unsigned long	writer_sleeps;
 	struct hrtimer	timer;		/* for records that are held back */
 	struct work_struct dispatch_work;
 	struct delayed_work hedge_work;
+	unsigned int	abandoned;	/* records in flight that nobody waits for */
 	int		lane_count;
 	int		standby_lanes;	/* after those: one for when they have stalled, or none */
 	struct hybrid_lane lanes[HYBRID_MAX_LANES + 1];
@@ -112,6 +115,9 @@ void hybrid_log_fail_starved(struct hybrid *hy);
 /* dispatch.c */
 void hybrid_log_dispatch(struct hybrid *hy);
 void hybrid_log_stop(struct hybrid *hy);
+
+/* hedge.c */
+bool hybrid_log_has_abandoned(struct hybrid *hy);
 
 /* lane.c */
 u64 hybrid_log_committed_lsn(struct hybrid *hy);

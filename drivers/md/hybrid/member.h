@@ -30,6 +30,7 @@ struct hybrid_device {
 /* Migration's requests for one member. */
 struct hybrid_pace {
 	struct hybrid	*hy;
+	int		member;
 	spinlock_t	lock;		/* the next two; taken in interrupts */
 	struct bio_list	held[2];	/* by READ and WRITE, so that two batches overlap */
 	unsigned int	sent[2];
@@ -83,7 +84,7 @@ u64 hybrid_member_time(struct hybrid *hy, int member, int rw, u64 now);
 unsigned long hybrid_members_slow(struct hybrid *hy, u64 now);
 
 /* pace.c */
-void hybrid_pace_init(struct hybrid *hy, struct hybrid_pace *pace);
+void hybrid_pace_init(struct hybrid *hy, int member);
 void hybrid_pace_submit(struct hybrid *hy, int member, struct bio *bio);
 void hybrid_pace_complete(struct hybrid *hy, int member, int rw);
 

@@ -416,6 +416,8 @@ static int migration_thread(void *data)
 
 static bool is_busy(struct hybrid *hy)
 {
+	if (hybrid_log_has_abandoned(hy))
+		return true;
 	guard(spinlock)(&hy->writes.lock);
 	return hy->migrator.busy || READ_ONCE(hy->journals.debts);
 }
@@ -430,7 +432,8 @@ static bool in_sync_thread(struct mddev *mddev)
 }
 
 /*
- * Stop migration, and pay the debts; no new one is made until the resume.
+ * Stop migration, pay the debts, and wait for abandoned records; there are no
+ * new ones of either until the resume.
  *
  * If a member fails, these wait for the superblock, whose writer needs
  * md's lock.  Every caller but the sync thread holds it, and so does the job.

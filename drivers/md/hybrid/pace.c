@@ -14,12 +14,16 @@
 #define MAX_RUN_SECTORS	64
 
 /* Whoever else needs the stripe cache may be waiting for the batch, or for its stripes. */
-static unsigned int window(struct hybrid *hy, int rw)
+static unsigned int window(struct hybrid_pace *pace, int rw)
 {
+	struct hybrid *hy = pace->hy;
 	bool awaited = READ_ONCE(hy->writes.going_home) || READ_ONCE(hy->mddev->degraded) ||
 		       READ_ONCE(hy->migrator.paused) ||
 		       test_bit(MD_RECOVERY_RUNNING, &hy->mddev->recovery);
 
+	/* Each window could take a timeout to fail. */
+	if (!test_bit(pace->member, &hy->usable))
+		return U16_MAX;
 	return hybrid_migration_window(awaited ? 100 : READ_ONCE(hy->log.urgency), rw == WRITE);
 }
 
@@ -55,7 +59,7 @@ void hybrid_pace_submit(struct hybrid *hy, int member, struct bio *bio)
 
 	guard(spinlock_irqsave)(&pace->lock);
 	enqueue(&pace->held[rw], bio);
-	if (pace->sent[rw] < window(hy, rw))
+	if (pace->sent[rw] < window(pace, rw))
 		queue_work(hy->pace_wq, &pace->work);
 }
 
@@ -65,14 +69,14 @@ void hybrid_pace_complete(struct hybrid *hy, int member, int rw)
 	struct hybrid_pace *pace = &hy->members[member].pace;
 
 	guard(spinlock_irqsave)(&pace->lock);
-	if (--pace->sent[rw] <= window(hy, rw) * 3 / 4 && !bio_list_empty(&pace->held[rw]))
+	if (--pace->sent[rw] <= window(pace, rw) * 3 / 4 && !bio_list_empty(&pace->held[rw]))
 		queue_work(hy->pace_wq, &pace->work);
 }
 
 /* A run that will merge is not parted at the window's edge. */
 static void take_window(struct hybrid_pace *pace, int rw, struct bio_list *bios)
 {
-	unsigned int limit = window(pace->hy, rw), run = 0;
+	unsigned int limit = window(pace, rw), run = 0;
 	struct bio *bio;
 
 	guard(spinlock_irqsave)(&pace->lock);
@@ -89,24 +93,26 @@ static void take_window(struct hybrid_pace *pace, int rw, struct bio_list *bios)
 
 static void pace_work(struct work_struct *work)
 {
-	struct hybrid_member *member = container_of(work, struct hybrid_member, pace.work);
-	struct hybrid *hy = member->pace.hy;
+	struct hybrid_pace *pace = container_of(work, struct hybrid_pace, work);
 	struct bio_list bios = BIO_EMPTY_LIST;
 	struct blk_plug plug;
 	struct bio *bio;
 
-	take_window(&member->pace, READ, &bios);
-	take_window(&member->pace, WRITE, &bios);
+	take_window(pace, READ, &bios);
+	take_window(pace, WRITE, &bios);
 	blk_start_plug(&plug);
 	while ((bio = bio_list_pop(&bios))) {
-		hybrid_member_submit(hy, member - hy->members, bio_data_dir(bio));
+		hybrid_member_submit(pace->hy, pace->member, bio_data_dir(bio));
 		submit_bio_noacct(bio);
 	}
 	blk_finish_plug(&plug);
 }
 
-void hybrid_pace_init(struct hybrid *hy, struct hybrid_pace *pace)
+void hybrid_pace_init(struct hybrid *hy, int member)
 {
+	struct hybrid_pace *pace = &hy->members[member].pace;
+
+	pace->member = member;
 	pace->hy = hy;
 	spin_lock_init(&pace->lock);
 	bio_list_init(&pace->held[READ]);

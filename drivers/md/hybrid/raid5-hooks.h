@@ -28,7 +28,7 @@ bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio);
 void hybrid_hook_submit_direct(struct r5conf *conf, int member);
 void hybrid_hook_read_direct(struct r5conf *conf, struct md_rdev *rdev);
 void hybrid_hook_read(struct stripe_head *sh, int member, blk_status_t status);
-void hybrid_hook_written(struct stripe_head *sh, int member);
+void hybrid_hook_written(struct stripe_head *sh, int member, struct bio *bio);
 int log_stripe(struct stripe_head *sh, struct stripe_head_state *s);
 void log_stripe_write_finished(struct stripe_head *sh);
 void log_write_stripe_run(struct r5conf *conf);
