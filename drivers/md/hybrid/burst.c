@@ -36,6 +36,8 @@ void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone, bo
 	else
 		burst->gap -= burst->gap / WEIGHT;
 
+	if (followed)
+		burst->one_task = same_run;
 	if (followed && burst->trial)
 		burst->followed = ALWAYS;
 	burst->followed += ((followed ? ALWAYS : 0) - burst->followed) / WEIGHT;
@@ -71,4 +73,15 @@ u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at)
 	u64 end = hybrid_burst_end(burst, acknowledged_at);
 
 	return end ? max(end, acknowledged_at + min_t(u64, 2 * silence(burst), burst->latency)) : 0;
+}
+
+/*
+ * One task's burst is also over when it sleeps.  Returns how often to look for
+ * that, or 0 if it would say nothing.
+ */
+u32 hybrid_burst_poll(const struct hybrid_burst *burst)
+{
+	if (burst->wrote_at < burst->acknowledged_at || !(burst->one_task || burst->trial))
+		return 0;
+	return burst->gap + burst->gap / 4;
 }

@@ -19,11 +19,13 @@ struct hybrid_burst {
 	u16	followed;	/* the share of writes that another followed closely */
 	u16	lonely;		/* writes since the last trial */
 	bool	trial;
+	bool	one_task;	/* the last burst was a single task's */
 };
 
 void hybrid_burst_note_write(struct hybrid_burst *burst, u64 now, bool alone, bool same_run);
 void hybrid_burst_note_record(struct hybrid_burst *burst, u64 now, u64 latency);
 u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since);
 u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at);
+u32 hybrid_burst_poll(const struct hybrid_burst *burst);
 
 #endif /* _MD_HYBRID_BURST_H */

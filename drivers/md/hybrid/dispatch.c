@@ -9,6 +9,7 @@
 #include "lane.h"
 
 #define PEAK_DECAY	64
+#define MIN_POLL_NS	4000U
 #define MAX_DELAY_NS	(20 * NSEC_PER_MSEC)
 
 static u32 total_load(const struct hybrid_log *log)
@@ -26,9 +27,10 @@ void hybrid_dispatch_arrived(struct hybrid *hy, u64 now)
 	struct hybrid_log *log = &hy->log;
 
 	hybrid_burst_note_write(&log->burst, now, !total_load(log),
-				log->writer == current && log->writer_sleeps == current->nvcsw);
+				log->writer == current && log->writer_switches == current->nvcsw);
 	log->writer = current;
-	log->writer_sleeps = current->nvcsw;
+	WRITE_ONCE(log->writer_sleeps, false);
+	log->writer_switches = current->nvcsw;
 }
 
 /*
@@ -60,6 +62,7 @@ void hybrid_dispatch_committed(struct hybrid *hy, const struct hybrid_log_record
 
 	hybrid_burst_note_record(&log->burst, now, now - record->sealed_at);
 	record->lane->idle_at = now;
+	WRITE_ONCE(log->writer_sleeps, false);
 	log->peak_load = max(total_load(log),
 			     log->peak_load - DIV_ROUND_UP(log->peak_load, PEAK_DECAY));
 }
@@ -96,6 +99,8 @@ static u64 due_time(struct hybrid *hy, const struct hybrid_lane *lane)
 		return 0;
 	if (!idle)
 		return U64_MAX;
+	if (READ_ONCE(log->writer_sleeps))
+		return 0;
 	if (is_crowded(hy))
 		return hybrid_burst_return(&log->burst, max(lane->idle_at, lane->open->begun_at));
 	return hybrid_burst_end(&log->burst, lane->open->begun_at);
@@ -108,11 +113,22 @@ void hybrid_dispatch_next(struct hybrid_lane *lane)
 		hybrid_lane_seal(lane);
 }
 
+/* Pinned, so that it sees this CPU go idle. */
+static void start_timer(struct hybrid_log *log, u64 now)
+{
+	u64 until = READ_ONCE(log->held_until);
+	u32 poll = READ_ONCE(log->poll);
+
+	hrtimer_start(&log->timer, poll ? min(until, now + max(poll, MIN_POLL_NS)) : until,
+		      HRTIMER_MODE_ABS_PINNED);
+}
+
 /* Start the lanes that are ready.  The others start by themselves. */
 void hybrid_dispatch_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 {
 	struct hybrid_log *log = &hy->log;
 	u64 next = U64_MAX, now = 0;
+	bool gathering = false;
 	struct hybrid_lane *lane;
 
 	hybrid_for_each_lane(lane, log) {
@@ -120,18 +136,22 @@ void hybrid_dispatch_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 
 		if (due == U64_MAX)
 			continue;
-		due = max(due, lane->open->not_before);
-		if (due && !now)
+		if ((due || lane->open->not_before) && !now)
 			now = ktime_get_ns() + hrtimer_resolution;
-		if (due <= now)
+		if (max(due, lane->open->not_before) <= now) {
 			hybrid_lane_seal(lane);
-		else
-			next = min(next, due);
+			continue;
+		}
+		gathering |= lane->open->not_before <= now;
+		next = min(next, max(due, lane->open->not_before));
 	}
-	if (next != U64_MAX)
-		hrtimer_start(&log->timer, next, HRTIMER_MODE_ABS);
-	else if (hrtimer_is_queued(&log->timer))
+	if (next != U64_MAX) {
+		WRITE_ONCE(log->held_until, next);
+		WRITE_ONCE(log->poll, gathering ? hybrid_burst_poll(&log->burst) : 0);
+		start_timer(log, now);
+	} else if (hrtimer_is_queued(&log->timer)) {
 		hrtimer_try_to_cancel(&log->timer);
+	}
 	hybrid_log_unlock(hy);
 }
 
@@ -149,8 +169,17 @@ static void dispatch_work(struct work_struct *work)
 static enum hrtimer_restart time_is_up(struct hrtimer *timer)
 {
 	struct hybrid *hy = container_of(timer, struct hybrid, log.timer);
+	struct hybrid_log *log = &hy->log;
+	u64 now = ktime_get_ns();
 
-	queue_work(hy->wq, &hy->log.dispatch_work);
+	if (READ_ONCE(log->poll) && now < READ_ONCE(log->held_until)) {
+		if (!is_idle_task(current)) {
+			start_timer(log, now);
+			return HRTIMER_NORESTART;
+		}
+		WRITE_ONCE(log->writer_sleeps, true);
+	}
+	queue_work(hy->wq, &log->dispatch_work);
 	return HRTIMER_NORESTART;
 }
 

@@ -81,8 +81,11 @@ struct hybrid_log {
 	u32		peak_load;	/* of all lanes, lately */
 	struct hybrid_burst burst;
 	const void	*writer;	/* the last, only to compare */
-	unsigned long	writer_sleeps;
+	unsigned long	writer_switches;
 	struct hrtimer	timer;		/* for records that are held back */
+	u64		held_until;	/* the timer uses these three without the lock */
+	u32		poll;
+	bool		writer_sleeps;
 	struct work_struct dispatch_work;
 	struct delayed_work hedge_work;
 	unsigned int	abandoned;	/* records in flight that nobody waits for */
