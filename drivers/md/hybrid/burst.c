@@ -8,13 +8,14 @@
 #define WEIGHT		16
 #define ALWAYS		1024
 #define MOSTLY		(ALWAYS * 5 / 8)
-/* A burst has ended after a silence of this many gaps. */
-#define SILENT_GAPS	5
+/* A burst has ended after a silence of this many gaps.  One task may read in between. */
+#define SILENT_GAPS	4
+#define ONE_TASK_GAPS	10
 #define TRIAL_INTERVAL	128
 
 static u64 silence(const struct hybrid_burst *burst)
 {
-	return (u64)burst->gap * SILENT_GAPS;
+	return (u64)burst->gap * (burst->one_task ? ONE_TASK_GAPS : SILENT_GAPS);
 }
 
 /*
@@ -71,8 +72,9 @@ u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since)
 u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at)
 {
 	u64 end = hybrid_burst_end(burst, acknowledged_at);
+	u64 wake_up = min_t(u64, (u64)burst->gap * ONE_TASK_GAPS, burst->latency);
 
-	return end ? max(end, acknowledged_at + min_t(u64, 2 * silence(burst), burst->latency)) : 0;
+	return end ? max(end, acknowledged_at + wake_up) : 0;
 }
 
 /*
