@@ -62,8 +62,8 @@ unsigned int hybrid_urgency(const struct hybrid_levels *levels, u32 backlog)
  */
 unsigned int hybrid_migration_window(unsigned int urgency, bool writes)
 {
-	unsigned int square = urgency * urgency / 100;
-	unsigned int pages = 1 + (MAX_WINDOW - 1) * square * square / (100 * 100);
+	unsigned int cube = urgency * urgency * urgency / (100 * 100);
+	unsigned int pages = 1 + (MAX_WINDOW - 1) * cube * cube / (100 * 100);
 
 	return writes ? pages : pages * READS_PER_WRITE;
 }
