@@ -142,7 +142,10 @@ void hybrid_dispatch_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 			hybrid_lane_seal(lane);
 			continue;
 		}
-		gathering |= lane->open->not_before <= now;
+		if (lane->open->not_before > max(due, now))
+			WRITE_ONCE(log->delayed_at, jiffies);
+		else
+			gathering = true;
 		next = min(next, max(due, lane->open->not_before));
 	}
 	if (next != U64_MAX) {
@@ -188,6 +191,7 @@ void hybrid_dispatch_init(struct hybrid *hy)
 	INIT_WORK(&hy->log.dispatch_work, dispatch_work);
 	hrtimer_init(&hy->log.timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
 	hy->log.timer.function = time_is_up;
+	hy->log.delayed_at = jiffies - HZ;
 }
 
 /* No append is left, but a record that was abandoned may be. */

@@ -12,6 +12,8 @@
 #include "hybrid.h"
 
 #define MAX_RUN_SECTORS	64
+#define DELAY_MEMORY	DIV_ROUND_UP(HZ, 100)
+#define DELAYED_URGENCY	80U
 
 /* Whoever else needs the stripe cache may be waiting for the batch, or for its stripes. */
 static unsigned int window(struct hybrid_pace *pace, int rw)
@@ -20,11 +22,15 @@ static unsigned int window(struct hybrid_pace *pace, int rw)
 	bool awaited = READ_ONCE(hy->writes.going_home) || READ_ONCE(hy->mddev->degraded) ||
 		       READ_ONCE(hy->migrator.paused) ||
 		       test_bit(MD_RECOVERY_RUNNING, &hy->mddev->recovery);
+	unsigned int urgency = awaited ? 100 : READ_ONCE(hy->log.urgency);
 
+	/* There is no point in leaving the members to writes that are held back. */
+	if (time_is_after_jiffies(READ_ONCE(hy->log.delayed_at) + DELAY_MEMORY))
+		urgency = max(urgency, DELAYED_URGENCY);
 	/* Each window could take a timeout to fail. */
 	if (!test_bit(pace->member, &hy->usable))
 		return U16_MAX;
-	return hybrid_migration_window(awaited ? 100 : READ_ONCE(hy->log.urgency), rw == WRITE);
+	return hybrid_migration_window(urgency, rw == WRITE);
 }
 
 static bool follows(struct bio *bio, struct bio *next)

@@ -41,7 +41,7 @@ struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables
 	levels.round = clamp(round, 1U, HYBRID_MAX_ROUND / segment_pieces);
 	levels.limit = usable - min(usable, levels.round);
 	levels.high = min(high, levels.limit);
-	levels.delay = (levels.high + levels.limit) / 2;
+	levels.delay = levels.high + (levels.limit - levels.high) / 4;
 	levels.pressure = levels.limit - (levels.limit - levels.high) / 16;
 	return levels;
 }
