@@ -17,7 +17,7 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 	*tunables = (struct hybrid_tunables){
 		.promote_threshold = 4,
 		.high_watermark = spinning ? 50 : 85,
-		.low_watermark = spinning ? 25 : 80,
+		.low_watermark = spinning ? 25 : 65,
 		.idle_ms = 10000,
 		.migrate_batch = 256,
 		.zero_discards = 1,
