@@ -231,7 +231,7 @@ static blk_status_t invalidate(struct hybrid *hy, int count)
 static bool claim(struct hybrid *hy, struct hybrid_part *part)
 {
 	guard(spinlock)(&hy->writes.lock);
-	part->going_home = true;
+	hybrid_part_set_going_home(part, true);
 	return !hybrid_batches_overlap(hy, part->span.sector, part->span.sectors);
 }
 
@@ -251,7 +251,7 @@ static blk_status_t discard(struct hybrid *hy, struct hybrid_part *part)
 		cond_resched();
 	}
 	scoped_guard(spinlock, &hy->writes.lock)
-		part->going_home = false;
+		hybrid_part_set_going_home(part, false);
 	/* What migration wrote home may be torn until it is flushed. */
 	if (count && READ_ONCE(hy->tunables.strict_writes)) {
 		hybrid_flush_and_wait(hy);

@@ -9,6 +9,7 @@
 #include "lane.h"
 
 #define PEAK_DECAY	64
+#define DELAYED_URGENCY	80
 #define MIN_POLL_NS	4000U
 #define MAX_DELAY_NS	(20 * NSEC_PER_MSEC)
 
@@ -113,6 +114,16 @@ void hybrid_dispatch_next(struct hybrid_lane *lane)
 		hybrid_lane_seal(lane);
 }
 
+/*
+ * Members are not to be left idle for writes that are held back.  A wait far longer
+ * than a record takes shows that migration's window is what holds them.
+ */
+static void note_delay(struct hybrid_log *log, u64 wait)
+{
+	WRITE_ONCE(log->delayed_urgency, wait > 2ULL * log->burst.latency ? 100 : DELAYED_URGENCY);
+	WRITE_ONCE(log->delayed_until, jiffies + nsecs_to_jiffies(wait) + DIV_ROUND_UP(HZ, 200));
+}
+
 /* Pinned, so that it sees this CPU go idle. */
 static void start_timer(struct hybrid_log *log, u64 now)
 {
@@ -143,7 +154,7 @@ void hybrid_dispatch_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 			continue;
 		}
 		if (lane->open->not_before > max(due, now))
-			WRITE_ONCE(log->delayed_at, jiffies);
+			note_delay(log, lane->open->not_before - now);
 		else
 			gathering = true;
 		next = min(next, max(due, lane->open->not_before));
@@ -191,7 +202,7 @@ void hybrid_dispatch_init(struct hybrid *hy)
 	INIT_WORK(&hy->log.dispatch_work, dispatch_work);
 	hrtimer_init(&hy->log.timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
 	hy->log.timer.function = time_is_up;
-	hy->log.delayed_at = jiffies - HZ;
+	hy->log.delayed_until = jiffies;
 }
 
 /* No append is left, but a record that was abandoned may be. */

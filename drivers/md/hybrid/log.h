@@ -75,7 +75,8 @@ struct hybrid_log {
 	unsigned int	urgency;	/* percent; 100 is pressure */
 	bool		spare;		/* there are free segments beyond the reserve */
 	bool		room;		/* and there is allowance */
-	unsigned long	delayed_at;	/* in jiffies: an idle lane last waited for the delay */
+	unsigned long	delayed_until;	/* in jiffies: an idle lane waits for the delay */
+	unsigned int	delayed_urgency;	/* the least, until then */
 	unsigned long	slow;		/* members to keep away from */
 	u64		slow_at;
 

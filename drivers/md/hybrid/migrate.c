@@ -197,8 +197,9 @@ static void note_cleaned(struct hybrid *hy, u64 position)
 		migrator->recent_ns += now - migrator->cleaned_at - migrator->recent_ns / RECENT_BATCHES;
 		migrator->recent_sectors += position - hy->log.cleaned -
 					    migrator->recent_sectors / RECENT_BATCHES;
-		migrator->cleaned_at = now;
 	}
+	if (position > hy->log.cleaned)
+		migrator->cleaned_at = now;
 	if (migrator->recent_sectors)
 		cleaning = div64_u64(migrator->recent_ns, migrator->recent_sectors);
 	hybrid_log_note_cleaned(hy, position, min_t(u64, cleaning, MAX_CLEANING_NS));
@@ -234,6 +235,18 @@ static bool start_batch(struct hybrid *hy, struct hybrid_batch *batch, u32 segme
 	note(result, round->from < round->to);
 	WRITE_ONCE(hy->migrator.paced, should_pace(hy, segments));
 	return hybrid_batch_start(hy, batch, batch_pieces(hy));
+}
+
+/* A run of batches may last as long as the load, and none of it counts against a later limit. */
+static void begin_anew(struct hybrid *hy)
+{
+	struct hybrid_migrator *migrator = &hy->migrator;
+
+	migrator->worked_at = ktime_get();
+	migrator->worked_bytes = 0;
+	guard(spinlock)(&hy->log.lock);
+	if (hy->log.segments.tail != migrator->failed_at)
+		WRITE_ONCE(migrator->stuck, false);
 }
 
 /*
@@ -272,6 +285,8 @@ static int migrate(struct hybrid *hy, u32 segments)
 		segments = segments_to_free(hy);
 		more = segments && result >= 0 && !speed_limit(hy) && !hy->spinning &&
 		       !must_yield(hy);
+		if (more)
+			begin_anew(hy);
 	} while (writing);
 	return result;
 }

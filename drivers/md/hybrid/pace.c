@@ -12,24 +12,27 @@
 #include "hybrid.h"
 
 #define MAX_RUN_SECTORS	64
-#define DELAY_MEMORY	DIV_ROUND_UP(HZ, 100)
-#define DELAYED_URGENCY	80U
 
-/* Whoever else needs the stripe cache may be waiting for the batch, or for its stripes. */
+/* Whoever needs the stripe cache, or quiet, may be waiting for the batch or its stripes. */
+static bool is_awaited(struct hybrid *hy)
+{
+	struct mddev *mddev = hy->mddev;
+
+	return READ_ONCE(hy->writes.going_home) || READ_ONCE(mddev->degraded) ||
+	       test_bit(MD_RECOVERY_RUNNING, &mddev->recovery) || READ_ONCE(hy->migrator.paused) ||
+	       percpu_ref_is_dying(&mddev->active_io);
+}
+
 static unsigned int window(struct hybrid_pace *pace, int rw)
 {
 	struct hybrid *hy = pace->hy;
-	bool awaited = READ_ONCE(hy->writes.going_home) || READ_ONCE(hy->mddev->degraded) ||
-		       READ_ONCE(hy->migrator.paused) ||
-		       test_bit(MD_RECOVERY_RUNNING, &hy->mddev->recovery);
-	unsigned int urgency = awaited ? 100 : READ_ONCE(hy->log.urgency);
+	unsigned int urgency = is_awaited(hy) ? 100 : READ_ONCE(hy->log.urgency);
 
-	/* There is no point in leaving the members to writes that are held back. */
-	if (time_is_after_jiffies(READ_ONCE(hy->log.delayed_at) + DELAY_MEMORY))
-		urgency = max(urgency, DELAYED_URGENCY);
 	/* Each window could take a timeout to fail. */
 	if (!test_bit(pace->member, &hy->usable))
 		return U16_MAX;
+	if (time_is_after_eq_jiffies(READ_ONCE(hy->log.delayed_until)))
+		urgency = max(urgency, READ_ONCE(hy->log.delayed_urgency));
 	return hybrid_migration_window(urgency, rw == WRITE);
 }
 

@@ -120,6 +120,15 @@ static void flush_home_work(struct work_struct *work)
 	hybrid_io_put(&part->flush);
 }
 
+/* Under the writes' lock. */
+void hybrid_part_set_going_home(struct hybrid_part *part, bool going)
+{
+	struct hybrid_writes *writes = &array_of(part)->writes;
+
+	WRITE_ONCE(writes->going_home, writes->going_home + going - part->going_home);
+	part->going_home = going;
+}
+
 static void home_endio(struct bio *bio)
 {
 	struct hybrid_part *part = container_of(bio, struct hybrid_part, home);
@@ -132,10 +141,8 @@ static void home_endio(struct bio *bio)
 	hybrid_bitmap_end(hy, span->sector, span->sectors);
 	if (resident)
 		hybrid_map_clean_range(&hy->map, span->sector, span->sectors);
-	scoped_guard(spinlock, &hy->writes.lock) {
-		part->going_home = false;
-		WRITE_ONCE(hy->writes.going_home, hy->writes.going_home - 1);
-	}
+	scoped_guard(spinlock, &hy->writes.lock)
+		hybrid_part_set_going_home(part, false);
 
 	if (status == BLK_STS_AGAIN) {
 		/* Taken back by handle_stripe_dirtying(), with nothing written. */
@@ -213,8 +220,7 @@ static void go_home(struct hybrid_part *part, bool may_block)
 	struct hybrid *hy = array_of(part);
 
 	scoped_guard(spinlock, &hy->writes.lock) {
-		part->going_home = true;
-		WRITE_ONCE(hy->writes.going_home, hy->writes.going_home + 1);
+		hybrid_part_set_going_home(part, true);
 		if (hybrid_batches_overlap(hy, part->span.sector, part->span.sectors)) {
 			list_add_tail(&part->span.link, &hy->writes.after_migration);
 			return;

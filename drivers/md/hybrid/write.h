@@ -74,6 +74,7 @@ void hybrid_turn_end(struct hybrid *hy, struct hybrid_turn *turn);
 /* part.c.  Parts for the mirror wait for hybrid_log_dispatch(). */
 void hybrid_part_start(struct hybrid_part *part, bool may_block);
 void hybrid_part_defer(struct hybrid_part *part);
+void hybrid_part_set_going_home(struct hybrid_part *part, bool going);
 bool hybrid_part_owns(const struct bio *bio);
 bool hybrid_part_prefers_mirror(struct bio *bio);
 void hybrid_parts_resume(struct hybrid *hy);
