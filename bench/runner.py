@@ -13,22 +13,32 @@ from tests.harness.image import BUILD, PATH, TOP, build_image, compile_tool
 from tests.harness.qemu import command, console_lines
 
 from .records import Record, parse
+from .settings import OWN_GUEST, Guest
 
 PATIENCE = 900  # seconds for one measurement
-LOCK_CPUS = 4
+
+
+def with_verdict(lines: Iterable[str]) -> Iterator[str]:
+    """A guest that ends without a verdict has failed."""
+    given = False
+    for line in lines:
+        given |= "@@ passed" in line or "@@ failed" in line
+        yield line
+    if not given:
+        yield "@@ failed"
 
 
 def in_guest(sections: list[str], settings: dict[str, str], requests: str) -> Iterator[str]:
     settings = {**settings, "REQUEST_FILE": "/bench/requests"}
     text = "".join(f"{name}={shlex.quote(value)}\n" for name, value in settings.items())
     files = {"bench/settings": text, "bench/requests": requests}
-    if timed := [section for section in sections if section != "locks"]:
-        yield from console_lines(command(build_image("stock", files), 1, ["bench", *timed], 1,
-                                         virtual_clock=True), PATIENCE)
-    # Only the debug kernel has lock_stat, and a virtual clock runs one CPU at a time.
-    if "locks" in sections:
-        yield from console_lines(command(build_image("debug", files), LOCK_CPUS,
-                                         ["bench", "locks"], 1), PATIENCE)
+    guests: dict[Guest, list[str]] = {}
+    for section in sections:
+        guests.setdefault(OWN_GUEST.get(section, Guest()), []).append(section)
+    for guest, its_sections in guests.items():
+        yield from with_verdict(console_lines(
+            command(build_image(guest.flavour, files), guest.cpus, ["bench", *its_sections], 1,
+                    virtual_clock=guest.cpus == 1), PATIENCE))
 
 
 def on_this_machine(sections: list[str], settings: dict[str, str], requests: str) -> Iterator[str]:

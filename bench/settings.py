@@ -2,13 +2,22 @@
 """The sections, and the variables that make passes on."""
 import re
 import sys
-from typing import Mapping
+from typing import Mapping, NamedTuple
 
 COMPARISONS = ["burst", "steady", "bulk", "degraded", "rebuild", "fill"]
 MECHANISMS = ["delta", "preread", "heat", "streams"]
 MODELLED_ONLY = ["stalls", *MECHANISMS, "locks"]
 SECTIONS = COMPARISONS + MODELLED_ONLY
-USUAL = [section for section in SECTIONS if section != "locks"]  # which needs a kernel built
+
+
+class Guest(NamedTuple):
+    flavour: str = "stock"
+    cpus: int = 1  # a virtual clock runs one at a time, so with more the clock is real
+
+
+# Sections that need a guest of their own, and run only when named.  The debug kernel has lock_stat.
+OWN_GUEST = {"locks": Guest("debug", cpus=4)}
+USUAL = [section for section in SECTIONS if section not in OWN_GUEST]
 
 # Each variable's pattern, and the same in words.
 VARIABLES = {

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from bench.charts import charts
 from bench.publish import publish
 from bench.records import Record, load, parse, save, select
-from bench.runner import follow
+from bench.runner import follow, with_verdict
 from bench.settings import SECTIONS, USUAL, choose_sections, read_settings
 from bench.tables import tables
 from bench.timeline import windows
@@ -85,6 +85,10 @@ class Report(unittest.TestCase):
         _, hybrid, plain = (float(box.attrib["width"])
                             for box in drawings["burst"].findall("{*}rect"))
         self.assertAlmostEqual(hybrid / plain, 2.5, places=2)
+
+    def test_a_guest_without_a_verdict_has_failed(self) -> None:
+        lines = [*with_verdict(["@@ passed"]), *with_verdict(["@@ finished locks"])]
+        self.assertEqual(follow(lines, self.directory / "log").verdicts, [True, False])
 
     def test_a_section_that_stops_short_is_not_finished(self) -> None:
         lines = [*console("section=burst", 1), "@@ finished burst",
