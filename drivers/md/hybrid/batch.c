@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * One batch of migration: the next rows of a round, with all that is dirty in
- * them, read in log order and written in address order.
+ * them, read in log order and written in the round's.
  *
  * It needs no space in the log, but to record data as lost.  The pieces are only
  * marked clean here; a checkpoint makes home durable and frees them.

@@ -11,7 +11,7 @@
 
 #include "hybrid.h"
 
-#define ALL_SEGMENTS	U32_MAX
+#define ALL_SEGMENTS	U64_MAX
 #define LOCK_RETRY	(HZ / 50)
 #define ERROR_RETRY	(5 * HZ)
 /* Work for readers takes one part of the time in this many. */
@@ -51,14 +51,22 @@ static long time_to_idle(struct hybrid *hy)
 	return idle_ms ? max(left, 0L) : MAX_SCHEDULE_TIMEOUT;
 }
 
-/* How many of the oldest segments should be freed now. */
-static u32 segments_to_free(struct hybrid *hy)
+/*
+ * The number of the first segment that may stay, or 0 if all may.  Not a count:
+ * a checkpoint can move the tail before a round is planned.
+ */
+static u64 choose_goal(struct hybrid *hy)
 {
 	struct hybrid_migrator *migrator = &hy->migrator;
 	unsigned int high = READ_ONCE(hy->tunables.high_watermark);
 	unsigned int low = READ_ONCE(hy->tunables.low_watermark);
-	unsigned int fill = READ_ONCE(hy->log.fill);
+	u32 capacity = hy->layout.max_segments, fill;
+	u64 oldest;
 
+	scoped_guard(spinlock, &hy->log.lock) {
+		fill = hy->log.fill;
+		oldest = hy->log.segments.freed;
+	}
 	if (hybrid_log_is_empty(hy)) {
 		migrator->lowering = false;
 		return 0;
@@ -72,12 +80,11 @@ static u32 segments_to_free(struct hybrid *hy)
 		migrator->lowering = false;
 	/* It may clean ahead of the checkpoints, but not without end. */
 	if (!READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy))
-		return max(3 * READ_ONCE(hy->log.levels.round),
-			   hy->layout.max_segments * (fill - min(fill, low)) / 100);
+		return READ_ONCE(hy->log.segments.tail) +
+		       max(3 * READ_ONCE(hy->log.levels.round), capacity * (fill - min(fill, low)) / 100);
 	/* In good steps, or new writes would hold it at the low mark with tiny batches. */
 	if (migrator->lowering && fill > low)
-		return max(hy->layout.max_segments * max(fill - low, abs_diff(high, low) / 2) / 100,
-			   1U);
+		return oldest + max(capacity * max(fill - low, abs_diff(high, low) / 2) / 100, 1U);
 	return 0;
 }
 
@@ -103,9 +110,9 @@ static long time_to_limit(struct hybrid *hy)
 }
 
 /* Short queues cost a spinning disk its sweep, and so save its users nothing. */
-static bool should_pace(struct hybrid *hy, u32 segments)
+static bool should_pace(struct hybrid *hy, u64 goal)
 {
-	return segments != ALL_SEGMENTS && !hy->spinning && !hybrid_log_is_exposed(hy);
+	return goal != ALL_SEGMENTS && !hy->spinning && !hybrid_log_is_exposed(hy);
 }
 
 static unsigned int batch_pieces(struct hybrid *hy)
@@ -193,13 +200,15 @@ static void note_cleaned(struct hybrid *hy, u64 position)
 	struct hybrid_migrator *migrator = &hy->migrator;
 	u64 now = ktime_get_ns(), cleaning = 0;
 
-	if (migrator->paced && position > hy->log.cleaned) {
-		migrator->recent_ns += now - migrator->cleaned_at - migrator->recent_ns / RECENT_BATCHES;
-		migrator->recent_sectors += position - hy->log.cleaned -
-					    migrator->recent_sectors / RECENT_BATCHES;
-	}
-	if (position > hy->log.cleaned)
+	if (position > hy->log.cleaned) {
+		if (migrator->paced) {
+			migrator->recent_ns += now - migrator->cleaned_at -
+					       migrator->recent_ns / RECENT_BATCHES;
+			migrator->recent_sectors += position - hy->log.cleaned -
+						    migrator->recent_sectors / RECENT_BATCHES;
+		}
 		migrator->cleaned_at = now;
+	}
 	if (migrator->recent_sectors)
 		cleaning = div64_u64(migrator->recent_ns, migrator->recent_sectors);
 	hybrid_log_note_cleaned(hy, position, min_t(u64, cleaning, MAX_CLEANING_NS));
@@ -221,19 +230,18 @@ static int reclaim(struct hybrid *hy)
 }
 
 /* Returns true if @batch has begun. */
-static bool start_batch(struct hybrid *hy, struct hybrid_batch *batch, u32 segments, int *result)
+static bool start_batch(struct hybrid *hy, struct hybrid_batch *batch, u64 goal, int *result)
 {
 	struct hybrid_round *round = &hy->migrator.round;
 
 	if (round->next == round->count) {
-		if (segments)
-			hybrid_round_plan(hy, segments,
-					  segments != ALL_SEGMENTS && !hybrid_log_is_exposed(hy));
+		if (goal)
+			hybrid_round_plan(hy, goal, goal != ALL_SEGMENTS && !hybrid_log_is_exposed(hy));
 		else
 			hybrid_round_plan_for_readers(hy);
 	}
 	note(result, round->from < round->to);
-	WRITE_ONCE(hy->migrator.paced, should_pace(hy, segments));
+	WRITE_ONCE(hy->migrator.paced, should_pace(hy, goal));
 	return hybrid_batch_start(hy, batch, batch_pieces(hy));
 }
 
@@ -253,7 +261,7 @@ static void begin_anew(struct hybrid *hy)
  * One batch or, on flash, two at a time.  Returns 1 for
  * progress, 0 if it must wait for other I/O, or an error.
  */
-static int migrate(struct hybrid *hy, u32 segments)
+static int migrate(struct hybrid *hy, u64 goal)
 {
 	struct hybrid_batch *batches = hy->migrator.batches, *writing = NULL;
 	int result = hybrid_activate(hy);
@@ -261,12 +269,11 @@ static int migrate(struct hybrid *hy, u32 segments)
 
 	if (result)
 		return result;
-	hy->migrator.worked_at = ktime_get();
-	hy->migrator.worked_bytes = 0;
+	begin_anew(hy);
 	hy->migrator.cleaned_at = ktime_get_ns();
 	do {
 		struct hybrid_batch *next = &batches[writing == batches];
-		bool begun = more && start_batch(hy, next, segments, &result);
+		bool begun = more && start_batch(hy, next, goal, &result);
 		int moved = 0;
 
 		if (writing)
@@ -282,8 +289,8 @@ static int migrate(struct hybrid *hy, u32 segments)
 		}
 		writing = begun ? next : NULL;
 
-		segments = segments_to_free(hy);
-		more = segments && result >= 0 && !speed_limit(hy) && !hy->spinning &&
+		goal = choose_goal(hy);
+		more = goal && result >= 0 && !speed_limit(hy) && !hy->spinning &&
 		       !must_yield(hy);
 		if (more)
 			begin_anew(hy);
@@ -356,7 +363,7 @@ static bool deserves_retry(struct hybrid *hy)
 	return true;
 }
 
-static void take_step(struct hybrid *hy, u32 segments)
+static void take_step(struct hybrid *hy, u64 goal)
 {
 	int result = -EIO;
 
@@ -365,7 +372,7 @@ static void take_step(struct hybrid *hy, u32 segments)
 			schedule_timeout_idle(LOCK_RETRY);
 			return;
 		}
-		result = migrate(hy, segments);
+		result = migrate(hy, goal);
 		end_writing(hy);
 		if (hy->spinning)
 			give_way(hy);
@@ -387,7 +394,7 @@ static void serve_readers(struct hybrid *hy)
 
 	take_step(hy, 0);
 	until = jiffies + (jiffies - start + 1) * (READERS_SHARE - 1);
-	while (time_is_after_jiffies(until) && !segments_to_free(hy) && !kthread_should_stop()) {
+	while (time_is_after_jiffies(until) && !choose_goal(hy) && !kthread_should_stop()) {
 		/* A wake-up that this hides costs one short nap. */
 		WRITE_ONCE(hy->migrator.woken, false);
 		nap(hy, clamp_t(long, until - jiffies, 1, LOCK_RETRY));
@@ -402,22 +409,22 @@ static int migration_thread(void *data)
 	/* The log must not move on from a hibernation image's copy of the map. */
 	set_freezable();
 	while (!kthread_freezable_should_stop(NULL)) {
-		u32 segments;
+		u64 goal;
 
 		/* A wake-up from here on makes the next nap return at once. */
 		smp_store_mb(hy->migrator.woken, false);
-		segments = segments_to_free(hy);
-		if (!segments)
+		goal = choose_goal(hy);
+		if (!goal)
 			hybrid_round_abandon(&hy->migrator.round);
-		if (!segments && (kfifo_is_empty(&hy->migrator.readers.rows) || !may_write(hy) ||
+		if (!goal && (kfifo_is_empty(&hy->migrator.readers.rows) || !may_write(hy) ||
 				  hybrid_is_broken(hy)))
 			rest(hy);
 		else if (!may_write(hy))
 			nap(hy, HZ);
 		else if (time_to_limit(hy))
 			nap(hy, time_to_limit(hy));
-		else if (segments)
-			take_step(hy, segments);
+		else if (goal)
+			take_step(hy, goal);
 		else
 			serve_readers(hy);
 		/* Writes that were waiting for it must go in place instead. */

@@ -14,7 +14,7 @@
 
 #define HYBRID_READERS	8
 
-/* The rows that hold some of the oldest segments back, in address order. */
+/* The rows that hold some of the oldest segments back. */
 struct hybrid_round {
 	u64		*rows;
 	u32		capacity, count, next;
@@ -82,7 +82,7 @@ bool hybrid_migration_is_unhindered(struct hybrid *hy);
 /* round.c */
 int hybrid_round_init(struct hybrid *hy);
 void hybrid_round_exit(struct hybrid *hy);
-void hybrid_round_plan(struct hybrid *hy, u32 segments, bool keep_hot);
+void hybrid_round_plan(struct hybrid *hy, u64 goal, bool keep_hot);
 void hybrid_round_plan_for_readers(struct hybrid *hy);
 void hybrid_round_abandon(struct hybrid_round *round);
 u64 hybrid_round_position(struct hybrid *hy);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A round of migration: the rows that must be cleaned before some of the oldest
- * segments can be freed, sorted, so that the members sweep over them once.
+ * segments can be freed.  For spinning members they are sorted, to make one sweep.
  *
  * The log is freed in order, so a hot piece at its tail cannot stay where it
  * is.  It is logged again instead, for a fraction of what going home costs.
@@ -78,7 +78,7 @@ static unsigned int heat_to_keep(struct hybrid *hy, const struct hybrid_round *r
 	return heat;
 }
 
-static void choose_rows(struct hybrid *hy, u32 wanted)
+static void choose_rows(struct hybrid *hy, u64 goal)
 {
 	struct hybrid_segments *segments = &hy->log.segments;
 	struct hybrid_round *round = &hy->migrator.round;
@@ -98,19 +98,19 @@ static void choose_rows(struct hybrid *hy, u32 wanted)
 	scoped_guard(spinlock, &hy->log.lock) {
 		end = min(round->from + hy->log.levels.round, segments->head);
 		/* On flash a round is short, and part of one would cost as many flushes. */
-		if (hy->spinning || round->from >= segments->tail + wanted)
-			end = min(end, segments->tail + wanted);
+		if (hy->spinning || round->from >= goal)
+			end = min(end, goal);
 	}
 	round->to = max(round->from, end);
 	gather(hy);
 }
 
-/* Work towards freeing the oldest @segments. */
-void hybrid_round_plan(struct hybrid *hy, u32 segments, bool keep_hot)
+/* Work towards freeing the segments before @goal. */
+void hybrid_round_plan(struct hybrid *hy, u64 goal, bool keep_hot)
 {
 	struct hybrid_round *round = &hy->migrator.round;
 
-	choose_rows(hy, segments);
+	choose_rows(hy, goal);
 	round->hot = keep_hot ? READ_ONCE(hy->tunables.promote_threshold) : NEVER_HOT;
 	round->kept = heat_to_keep(hy, round);
 	/* Flash gains more from reading the log in order. */
