@@ -24,6 +24,7 @@ static inline const char *hybrid_checkpoint_check(const struct hybrid_checkpoint
 	if (__le64_to_cpu(cp->id) != layout->id)
 		return "from another array";
 	if (!cp->settled || !hybrid_in_order(cp->settled, cp->generation) ||
+	    !hybrid_in_order(cp->device_settled, cp->generation) ||
 	    !hybrid_in_order(cp->tail_seq, cp->stable_seq) ||
 	    !hybrid_in_order(cp->stable_seq, cp->next_seq) ||
 	    !hybrid_in_order(cp->since_seq, cp->next_seq) ||
@@ -32,12 +33,13 @@ static inline const char *hybrid_checkpoint_check(const struct hybrid_checkpoint
 	    !hybrid_in_order(cp->since_lsn, cp->journal_next_lsn))
 		return "counters out of order";
 	if (__le32_to_cpu(cp->stable_segments) > layout->max_segments ||
-	    __le32_to_cpu(cp->member) >= layout->members ||
-	    (__le32_to_cpu(cp->members | cp->tail_members | cp->unreplayed) &
-	     ~hybrid_all_members(layout)) ||
-	    (__le32_to_cpu(cp->flags) & ~HYBRID_CHECKPOINT_CLEAN))
+	    __le32_to_cpu(cp->member) >= hybrid_devices(layout) ||
+	    (__le32_to_cpu(cp->members | cp->tail_members) & ~hybrid_all_devices(layout)) ||
+	    (__le32_to_cpu(cp->unreplayed) & ~hybrid_all_members(layout)) ||
+	    (__le32_to_cpu(cp->flags) & ~(HYBRID_CHECKPOINT_CLEAN | HYBRID_CHECKPOINT_VACANT)) ||
+	    (hybrid_is_vacant(cp) && hybrid_log_is_needed(cp, layout)))
 		return "does not fit the header";
-	for (member = 0; member < layout->members; member++) {
+	for (member = 0; member < hybrid_devices(layout); member++) {
 		const struct hybrid_disk_ring *ring = &cp->rings[member];
 
 		if (!hybrid_in_order(ring->tail, ring->stable) ||
@@ -71,6 +73,16 @@ hybrid_label_checkpoint(const struct hybrid_label *label, const struct hybrid_la
 		if (!hybrid_checkpoint_check(cp, layout) && hybrid_checkpoint_is_newer(cp, newest))
 			newest = cp;
 	return newest;
+}
+
+/* Whether no checkpoint that a device needs is known to have been completed without it. */
+static inline int hybrid_is_recent(const struct hybrid_checkpoint *own,
+				   const struct hybrid_checkpoint *newest,
+				   const struct hybrid_layout *layout, __u32 member)
+{
+	return own && __le32_to_cpu(own->member) == member &&
+	       __le64_to_cpu(own->generation) >=
+	       __le64_to_cpu(member == layout->members ? newest->device_settled : newest->settled);
 }
 
 /* The slot of one of a log record's copies; not below layout->slots if bad. */
@@ -136,17 +148,18 @@ static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
 static inline const char *hybrid_copies_check(const struct hybrid_record *record,
 					      const struct hybrid_layout *layout)
 {
-	int copy;
+	__u32 copy, left = hybrid_log_devices(layout);
 
 	if (record->type == HYBRID_RECORD_JOURNAL)
 		return record->copies == 1 && record->member[0] < layout->members ?
 		       NULL : "copies misplaced";
-	if (record->copies != HYBRID_COPIES || record->member[0] == record->member[1])
+	if (record->copies != hybrid_copies(layout))
 		return "copies misplaced";
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	for (copy = 0; copy < record->copies; left &= ~(1U << record->member[copy++])) {
 		__u64 slot = hybrid_record_slot(record, layout, copy);
 
-		if (record->member[copy] >= layout->members || slot >= layout->slots ||
+		if (record->member[copy] >= HYBRID_MAX_MEMBERS ||
+		    !(left & 1U << record->member[copy]) || slot >= layout->slots ||
 		    hybrid_slot_start(layout, slot) != __le64_to_cpu(record->start[copy]))
 			return "copies misplaced";
 	}

@@ -31,6 +31,10 @@
 #define HYBRID_JOURNAL_SLOTS	4
 #define HYBRID_RECORD_ENTRIES	128
 #define HYBRID_MAX_INVALIDATE	65536
+#define HYBRID_MAX_SETTINGS	31
+
+/* From a member's start: past md's superblock and lists, and before its data. */
+#define HYBRID_FRONT_SECTOR	384
 
 /* No counter on disk gets this far, so sums of them cannot wrap. */
 #define HYBRID_MAX_COUNTER	(1ULL << 62)
@@ -41,7 +45,15 @@ struct hybrid_seal {
 	__le32	crc;
 };
 
-/* The first page of the region; the same on every member. */
+/* Where the log is.  A mirror device is numbered after the members. */
+enum hybrid_placement {
+	HYBRID_ON_MEMBERS,	/* two copies, on any two of them */
+	HYBRID_ON_DEVICE,	/* one copy, on the mirror device */
+	HYBRID_ON_PAIR,		/* two, on that and on the last member */
+	HYBRID_PLACEMENTS
+};
+
+/* The first page of the region; the same on every device. */
 struct hybrid_header {
 	struct hybrid_seal seal;
 	__le32	version;
@@ -62,10 +74,21 @@ struct hybrid_header {
 	__u8	members;
 	__u8	copies;
 	__u8	parities;
-	__u8	reserved[HYBRID_PAGE_BYTES - 91];
+	__u8	placement;
+	__le32	in_front;	/* 1: members' regions are at HYBRID_FRONT_SECTOR */
+	__le64	lineage;	/* the first id; a new layout gets a new id */
+	__le64	device_sectors;	/* the region on the log's devices, unless ON_MEMBERS */
+	__u8	reserved[HYBRID_PAGE_BYTES - 112];
 };
 
 #define HYBRID_CHECKPOINT_CLEAN	1U	/* nothing was written after it */
+#define HYBRID_CHECKPOINT_VACANT 2U	/* the region holds nothing: lay it out anew */
+
+/* Tunables that outlast a stop, numbered as in on-disk-format.md. */
+struct hybrid_settings {
+	__le32	saved;		/* a bit for each */
+	__le32	values[HYBRID_MAX_SETTINGS];
+};
 
 /* Positions in a member's ring only grow; the slot is position % slots. */
 struct hybrid_disk_ring {
@@ -94,7 +117,10 @@ struct hybrid_checkpoint {
 	__le32	tail_members;	/* those with a copy of a segment not yet stable */
 	__le32	unreplayed;	/* those that md's bitmap cannot bring back */
 	struct hybrid_disk_ring rings[HYBRID_MAX_MEMBERS];
-	__u8	reserved[HYBRID_PAGE_BYTES - 640];
+	__le64	device_settled;	/* a mirror device with an older generation is stale */
+	__le64	dirty_sectors;	/* only for reports */
+	struct hybrid_settings settings;
+	__u8	reserved[HYBRID_PAGE_BYTES - 784];
 };
 
 /* The start of a member's mirror region, aligned for O_DIRECT. */
@@ -104,7 +130,7 @@ struct hybrid_label {
 };
 
 enum hybrid_record_type {
-	HYBRID_RECORD_LOG	= 1,	/* in a segment, on two members */
+	HYBRID_RECORD_LOG	= 1,	/* in a segment */
 	HYBRID_RECORD_SUMMARY	= 2,	/* all of a segment's entries */
 	HYBRID_RECORD_JOURNAL	= 3,	/* on the parity member of its rows */
 };
@@ -162,11 +188,13 @@ HYBRID_ASSERT_OFFSET(hybrid_header, id, 16);
 HYBRID_ASSERT_OFFSET(hybrid_header, journal_sectors, 64);
 HYBRID_ASSERT_OFFSET(hybrid_header, logical_sectors, 84);
 HYBRID_ASSERT_OFFSET(hybrid_header, members, 88);
+HYBRID_ASSERT_OFFSET(hybrid_header, lineage, 96);
 HYBRID_ASSERT_SIZE(hybrid_checkpoint, HYBRID_PAGE_BYTES);
 HYBRID_ASSERT_OFFSET(hybrid_checkpoint, generation, 16);
 HYBRID_ASSERT_OFFSET(hybrid_checkpoint, stable_segments, 88);
 HYBRID_ASSERT_OFFSET(hybrid_checkpoint, since_seq, 104);
 HYBRID_ASSERT_OFFSET(hybrid_checkpoint, rings, 128);
+HYBRID_ASSERT_OFFSET(hybrid_checkpoint, settings, 656);
 HYBRID_ASSERT_SIZE(hybrid_entry, 24);
 HYBRID_ASSERT_OFFSET(hybrid_entry, offset, 20);
 HYBRID_ASSERT_SIZE(hybrid_record, 80);

@@ -21,15 +21,23 @@
 #define HYBRID_MAX_ARRAY_SECTORS	(1ULL << 48)
 /* The header and the checkpoints, with room for more of their kind. */
 #define HYBRID_FIXED_SECTORS		128
+#define HYBRID_LABEL_SECTORS		(sizeof(struct hybrid_label) / 512)
+/* The least and the most of use on a member that has no log. */
+#define HYBRID_MIN_LOGLESS	(HYBRID_FIXED_SECTORS + HYBRID_JOURNAL_SLOTS * HYBRID_MIN_JOURNAL_SLOT)
+#define HYBRID_MAX_LOGLESS	(HYBRID_FIXED_SECTORS + HYBRID_JOURNAL_SLOTS * HYBRID_MAX_JOURNAL_SLOT)
+/* The map of a mirror device takes at most this share of the RAM. */
+#define HYBRID_RAM_SHARE		32
 /* What the kernel's map takes for each page that the tier can hold. */
 #define HYBRID_RAM_PER_PIECE		28
 
 /* struct hybrid_header in the CPU's byte order. */
 struct hybrid_layout {
 	__u64	id;
+	__u64	lineage;
 	__u64	ctime;
 	__u64	home_sectors;
 	__u64	region_sectors;
+	__u64	device_sectors;
 	__u64	journal_start;
 	__u64	segment_start;
 	__u32	journal_sectors;
@@ -40,6 +48,8 @@ struct hybrid_layout {
 	__u32	logical_sectors;
 	__u32	block_sectors;
 	__u32	members;
+	__u32	placement;
+	__u32	in_front;
 };
 
 static inline __u64 hybrid_clamp(__u64 value, __u64 low, __u64 high)
@@ -63,6 +73,69 @@ static inline __u32 hybrid_power_within(__u64 value, __u32 low, __u32 high)
 static inline __u32 hybrid_all_members(const struct hybrid_layout *layout)
 {
 	return (1ULL << layout->members) - 1;
+}
+
+/* The members, and the mirror device if the layout has one. */
+static inline __u32 hybrid_devices(const struct hybrid_layout *layout)
+{
+	return layout->members + (layout->placement != HYBRID_ON_MEMBERS);
+}
+
+static inline __u32 hybrid_all_devices(const struct hybrid_layout *layout)
+{
+	return (1ULL << hybrid_devices(layout)) - 1;
+}
+
+/* The mirror device's bit, or 0. */
+static inline __u32 hybrid_mirror_device(const struct hybrid_layout *layout)
+{
+	return hybrid_all_devices(layout) & ~hybrid_all_members(layout);
+}
+
+/* Those that have slots for segments. */
+static inline __u32 hybrid_log_devices(const struct hybrid_layout *layout)
+{
+	__u32 device = hybrid_mirror_device(layout);
+
+	if (layout->placement == HYBRID_ON_MEMBERS)
+		return hybrid_all_members(layout);
+	return layout->placement == HYBRID_ON_PAIR ? device | device >> 1 : device;
+}
+
+static inline __u32 hybrid_copies(const struct hybrid_layout *layout)
+{
+	return layout->placement == HYBRID_ON_DEVICE ? 1 : HYBRID_COPIES;
+}
+
+/* The size of the regions that hold the log. */
+static inline __u64 hybrid_log_region(const struct hybrid_layout *layout)
+{
+	return layout->placement == HYBRID_ON_MEMBERS ? layout->region_sectors :
+							layout->device_sectors;
+}
+
+/*
+ * Positions go on from the parity area into the region, wherever that is.  This
+ * gives the sector on the device.
+ */
+static inline __u64 hybrid_device_sector(const struct hybrid_layout *layout, __u32 member,
+					 __u64 data_offset, __u64 position)
+{
+	if (position < layout->home_sectors)
+		return data_offset + position;
+	if (member == layout->members)
+		return data_offset + position - layout->home_sectors;
+	return layout->in_front ? HYBRID_FRONT_SECTOR + position - layout->home_sectors :
+				  data_offset + position;
+}
+
+/* How much to use of a mirror device that has @sectors. */
+static inline __u64 hybrid_device_share(__u64 sectors, __u64 ram_bytes)
+{
+	__u64 pieces = hybrid_clamp(ram_bytes / HYBRID_RAM_SHARE / HYBRID_RAM_PER_PIECE,
+				    HYBRID_MIN_REGION / HYBRID_PAGE_SECTORS, HYBRID_MAX_PIECES);
+
+	return hybrid_clamp(sectors / HYBRID_PAGE_SECTORS, 0, pieces) * HYBRID_PAGE_SECTORS;
 }
 
 static inline __u32 hybrid_data_members(const struct hybrid_layout *layout, int parity)
@@ -132,23 +205,32 @@ static inline __u64 hybrid_tier_bytes(const struct hybrid_layout *layout)
 
 static inline __u64 hybrid_segment_limit(const struct hybrid_layout *layout)
 {
-	return hybrid_clamp((__u64)layout->slots * layout->members / HYBRID_COPIES, 0,
-			    HYBRID_MAX_PIECES / hybrid_segment_entries(layout));
+	__u64 segments = layout->slots;
+
+	if (layout->placement == HYBRID_ON_MEMBERS)
+		segments = segments * layout->members / HYBRID_COPIES;
+	return hybrid_clamp(segments, 0, HYBRID_MAX_PIECES / hybrid_segment_entries(layout));
 }
 
-/* Divide the region, given members, home_sectors and region_sectors. */
+/* Divide the regions, given their sizes, members, placement and home_sectors. */
 static inline void hybrid_layout_plan(struct hybrid_layout *layout)
 {
-	__u64 region = layout->region_sectors;
+	__u64 region = hybrid_log_region(layout);
+	__u64 journal = hybrid_clamp(region / 8, 0, layout->region_sectors - HYBRID_FIXED_SECTORS);
 	__u64 rest;
 
-	layout->journal_sectors = hybrid_power_within(region / 8 / HYBRID_JOURNAL_SLOTS,
+	layout->journal_sectors = hybrid_power_within(journal / HYBRID_JOURNAL_SLOTS,
 						      HYBRID_MIN_JOURNAL_SLOT,
 						      HYBRID_MAX_JOURNAL_SLOT);
 	layout->segment_sectors = hybrid_power_within(region / 128, HYBRID_MIN_SEGMENT,
 						      HYBRID_MAX_SEGMENT);
 	layout->journal_start = layout->home_sectors + HYBRID_FIXED_SECTORS;
 	layout->segment_start = hybrid_journal_start(layout, HYBRID_JOURNAL_SLOTS);
+	/* A thin drive frees only whole blocks of its own. */
+	if (layout->segment_sectors >= HYBRID_MIB)
+		layout->segment_start += -(layout->placement == HYBRID_ON_MEMBERS ?
+					   layout->segment_start :
+					   layout->segment_start - layout->home_sectors) % HYBRID_MIB;
 	rest = layout->home_sectors + region - layout->segment_start;
 	layout->slots = hybrid_clamp(rest >> __builtin_ctz(layout->segment_sectors),
 				     0, HYBRID_MAX_PIECES);
@@ -159,13 +241,18 @@ static inline void hybrid_layout_plan(struct hybrid_layout *layout)
 
 static inline const char *hybrid_layout_check(const struct hybrid_layout *layout)
 {
-	__u64 end = layout->home_sectors + layout->region_sectors;
+	__u64 end = layout->home_sectors + hybrid_log_region(layout);
 
-	if (layout->members < HYBRID_MIN_MEMBERS || layout->members > HYBRID_MAX_MEMBERS)
+	if (layout->members < HYBRID_MIN_MEMBERS || layout->members > HYBRID_MAX_MEMBERS ||
+	    hybrid_devices(layout) > HYBRID_MAX_MEMBERS)
 		return "impossible number of members";
+	if (layout->placement >= HYBRID_PLACEMENTS ||
+	    layout->in_front > (layout->placement == HYBRID_ON_DEVICE))
+		return "impossible placement";
 	if (!layout->home_sectors || layout->home_sectors % HYBRID_PAGE_SECTORS ||
 	    layout->home_sectors > HYBRID_MAX_ARRAY_SECTORS / HYBRID_MAX_MEMBERS ||
-	    layout->region_sectors < HYBRID_MIN_REGION ||
+	    hybrid_log_region(layout) < HYBRID_MIN_REGION ||
+	    layout->device_sectors > HYBRID_MAX_ARRAY_SECTORS ||
 	    layout->region_sectors > HYBRID_MAX_ARRAY_SECTORS)
 		return "impossible size";
 	if (!hybrid_is_power_within(layout->block_sectors, 1, HYBRID_PAGE_SECTORS) ||
@@ -186,6 +273,8 @@ static inline const char *hybrid_layout_check(const struct hybrid_layout *layout
 	    layout->journal_start > end || layout->segment_start > end ||
 	    (layout->journal_start | layout->segment_start) % HYBRID_PAGE_SECTORS ||
 	    layout->segment_start < hybrid_journal_start(layout, HYBRID_JOURNAL_SLOTS) ||
+	    hybrid_journal_start(layout, HYBRID_JOURNAL_SLOTS) >
+	    layout->home_sectors + layout->region_sectors ||
 	    hybrid_slot_start(layout, layout->slots) > end)
 		return "its parts overlap or overrun the region";
 	return NULL;
@@ -210,8 +299,12 @@ static inline void hybrid_header_encode(struct hybrid_header *header,
 	header->logical_sectors = __cpu_to_le16(layout->logical_sectors);
 	header->block_sectors = __cpu_to_le16(layout->block_sectors);
 	header->members = layout->members;
-	header->copies = HYBRID_COPIES;
+	header->copies = hybrid_copies(layout);
 	header->parities = 1;
+	header->placement = layout->placement;
+	header->in_front = __cpu_to_le32(layout->in_front);
+	header->lineage = __cpu_to_le64(layout->lineage);
+	header->device_sectors = __cpu_to_le64(layout->device_sectors);
 	hybrid_seal(&header->seal, HYBRID_HEADER_MAGIC, sizeof(*header));
 }
 
@@ -221,7 +314,8 @@ static inline int hybrid_header_is_newer(const struct hybrid_header *header)
 	return hybrid_is_sealed(&header->seal, HYBRID_HEADER_MAGIC, sizeof(*header)) &&
 	       (__le32_to_cpu(header->version) != HYBRID_VERSION ||
 		(__le32_to_cpu(header->incompat) & ~HYBRID_INCOMPAT_KNOWN) ||
-		header->copies != HYBRID_COPIES || header->parities != 1);
+		header->placement >= HYBRID_PLACEMENTS || header->parities != 1 ||
+		header->copies != (header->placement == HYBRID_ON_DEVICE ? 1 : HYBRID_COPIES));
 }
 
 static inline const char *hybrid_header_decode(const struct hybrid_header *header,
@@ -248,10 +342,14 @@ static inline const char *hybrid_header_decode(const struct hybrid_header *heade
 	layout->logical_sectors = __le16_to_cpu(header->logical_sectors);
 	layout->block_sectors = __le16_to_cpu(header->block_sectors);
 	layout->members = header->members;
+	layout->placement = header->placement;
+	layout->in_front = __le32_to_cpu(header->in_front);
+	layout->lineage = __le64_to_cpu(header->lineage);
+	layout->device_sectors = __le64_to_cpu(header->device_sectors);
 	return hybrid_layout_check(layout);
 }
 
-/* The checkpoint of a new array: empty, clean, and every member current. */
+/* The checkpoint of a new array: empty, clean, and every device current. */
 static inline void hybrid_checkpoint_first(struct hybrid_checkpoint *checkpoint,
 					   const struct hybrid_layout *layout,
 					   __u32 member)
@@ -260,10 +358,37 @@ static inline void hybrid_checkpoint_first(struct hybrid_checkpoint *checkpoint,
 	checkpoint->id = __cpu_to_le64(layout->id);
 	checkpoint->generation = __cpu_to_le64(1);
 	checkpoint->settled = __cpu_to_le64(1);
-	checkpoint->members = __cpu_to_le32(hybrid_all_members(layout));
+	checkpoint->members = __cpu_to_le32(hybrid_all_devices(layout));
 	checkpoint->flags = __cpu_to_le32(HYBRID_CHECKPOINT_CLEAN);
 	checkpoint->member = __cpu_to_le32(member);
 	hybrid_seal(&checkpoint->seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*checkpoint));
+}
+
+/* Whether the array's data may be incomplete without the log. */
+static inline int hybrid_log_is_needed(const struct hybrid_checkpoint *cp,
+				       const struct hybrid_layout *layout)
+{
+	return cp->stable_segments ||
+	       (!(__le32_to_cpu(cp->flags) & HYBRID_CHECKPOINT_CLEAN) &&
+		(__le32_to_cpu(cp->tail_members) & hybrid_log_devices(layout)));
+}
+
+static inline int hybrid_is_vacant(const struct hybrid_checkpoint *cp)
+{
+	return cp && (__le32_to_cpu(cp->flags) & HYBRID_CHECKPOINT_VACANT);
+}
+
+/* Whether a member has room for a label at HYBRID_FRONT_SECTOR. */
+static inline int hybrid_has_front(__u64 data_offset)
+{
+	return data_offset >= HYBRID_FRONT_SECTOR + HYBRID_LABEL_SECTORS;
+}
+
+/* A member's label is the one in front if that has the superblock's time of creation. */
+static inline int hybrid_front_counts(const struct hybrid_header *header, __u64 ctime)
+{
+	return hybrid_is_sealed(&header->seal, HYBRID_HEADER_MAGIC, sizeof(*header)) &&
+	       __le64_to_cpu(header->ctime) == ctime;
 }
 
 #endif /* _MD_HYBRID_LAYOUT_H */

@@ -36,7 +36,7 @@ static bool is_within(__u64 start, __u64 length, __u64 first, __u64 end)
 
 static bool are_members(__u32 mask, const struct hybrid_layout *layout)
 {
-	return !((__u64)mask >> layout->members);
+	return !((__u64)mask >> hybrid_devices(layout));
 }
 
 static bool is_counter(__le64 counter)
@@ -65,10 +65,10 @@ static void *padded_copy(const void *data, size_t data_bytes, size_t bytes)
 
 static void use_layout(const struct hybrid_layout *layout)
 {
-	__u64 end = layout->home_sectors + layout->region_sectors;
+	__u64 end = layout->home_sectors + hybrid_log_region(layout);
 	__u32 entries = hybrid_segment_entries(layout);
 
-	assert(layout->members >= HYBRID_MIN_MEMBERS && layout->members <= HYBRID_MAX_MEMBERS);
+	assert(layout->members >= HYBRID_MIN_MEMBERS && hybrid_devices(layout) <= HYBRID_MAX_MEMBERS);
 	assert(layout->home_sectors && layout->home_sectors < end);
 	assert(layout->home_sectors <= PIECE_SECTOR_LIMIT / (layout->members - 1));
 	assert(end <= ~0ULL / SECTOR_BYTES);
@@ -78,6 +78,8 @@ static void use_layout(const struct hybrid_layout *layout)
 	assert(is_within(layout->journal_start,
 			 (__u64)layout->journal_sectors * HYBRID_JOURNAL_SLOTS,
 			 layout->home_sectors, layout->segment_start));
+	assert(hybrid_journal_start(layout, HYBRID_JOURNAL_SLOTS) - layout->home_sectors <=
+	       layout->region_sectors);
 	assert(is_within(layout->segment_start, (__u64)layout->slots * layout->segment_sectors,
 			 layout->home_sectors, end));
 	assert((layout->home_sectors | layout->journal_start | layout->journal_sectors |
@@ -91,8 +93,8 @@ static void use_layout(const struct hybrid_layout *layout)
 	/* These size allocations and scans.  Under eight segments there would be no lane. */
 	assert(layout->max_segments >= 8);
 	assert((__u64)layout->max_segments * entries <= HYBRID_MAX_PIECES);
-	assert((__u64)layout->max_segments * HYBRID_COPIES <=
-	       (__u64)layout->slots * layout->members);
+	assert((__u64)layout->max_segments * hybrid_copies(layout) <=
+	       (__u64)layout->slots * __builtin_popcount(hybrid_log_devices(layout)));
 	assert(layout->tail_slots >= 2 && layout->tail_slots <= HYBRID_MAX_TAIL_SLOTS);
 	assert(layout->journal_sectors && layout->journal_sectors <= HYBRID_MAX_JOURNAL_SLOT);
 	assert(layout->segment_sectors <= smaller(HYBRID_MAX_SEGMENT, PIECE_OFFSET_LIMIT));
@@ -130,9 +132,9 @@ static void use_checkpoint(const struct hybrid_checkpoint *cp, const struct hybr
 	assert(are_ordered(cp->journal_tail_lsn, cp->journal_next_lsn));
 	assert(are_ordered(cp->since_lsn, cp->journal_next_lsn));
 	assert(__le32_to_cpu(cp->stable_segments) <= layout->max_segments);
-	assert(__le32_to_cpu(cp->member) < layout->members);
+	assert(__le32_to_cpu(cp->member) < hybrid_devices(layout));
 	assert(are_members(__le32_to_cpu(cp->members | cp->tail_members | cp->unreplayed), layout));
-	for (member = 0; member < layout->members; member++) {
+	for (member = 0; member < hybrid_devices(layout); member++) {
 		const struct hybrid_disk_ring *ring = &cp->rings[member];
 
 		assert(are_ordered(ring->tail, ring->stable));
@@ -206,12 +208,12 @@ static void use_record(const struct hybrid_record *record, const struct hybrid_l
 		end = offset + sectors;
 	}
 
-	assert(record->member[0] < layout->members);
-	for (i = 0; !in_journal && i < HYBRID_COPIES; i++) {
+	assert(!in_journal || record->member[0] < layout->members);
+	for (i = 0; !in_journal && i < hybrid_copies(layout); i++) {
 		__u64 slot = hybrid_record_slot(record, layout, i);
 
-		assert(record->member[i] < layout->members);
-		assert(record->member[i] != record->member[!i]);
+		assert(hybrid_log_devices(layout) & 1U << record->member[i]);
+		assert(!i || record->member[i] != record->member[0]);
 		assert(slot < layout->slots);
 		assert(hybrid_slot_start(layout, slot) == __le64_to_cpu(record->start[i]));
 	}

@@ -154,8 +154,9 @@ static void add_record(struct seed *seed, __u32 offset, __u32 sectors, __u32 pay
 		.offset = __cpu_to_le32(offset),
 		.sectors = __cpu_to_le32(sectors),
 		.type = seed->target,
-		.copies = in_journal ? 1 : HYBRID_COPIES,
-		.member = { layout->members - 1, 0 },
+		.copies = in_journal ? 1 : hybrid_copies(layout),
+		.member = { (in_journal ? layout->members : hybrid_devices(layout)) - 1,
+			    __builtin_ctz(hybrid_log_devices(layout)) },
 		.start = { __cpu_to_le64(hybrid_slot_start(layout, layout->slots - 1)),
 			   __cpu_to_le64(hybrid_slot_start(layout, 0)) },
 	};
@@ -204,7 +205,7 @@ static void save_longest(struct seed *seed, enum target target, __u32 offset, in
 }
 
 static void save_array(const char *directory, __u32 members, __u64 home, __u64 region,
-		       __u32 logical, __u32 block)
+		       __u32 logical, __u32 block, enum hybrid_placement placement)
 {
 	struct seed seed = { .directory = directory, .target = TARGET_CHECKPOINT };
 	struct hybrid_layout *layout = &seed.layout;
@@ -215,6 +216,8 @@ static void save_array(const char *directory, __u32 members, __u64 home, __u64 r
 		.members = members,
 		.home_sectors = home,
 		.region_sectors = region,
+		.device_sectors = placement == HYBRID_ON_MEMBERS ? 0 : 4 * region,
+		.placement = placement,
 		.logical_sectors = logical,
 		.block_sectors = block,
 	};
@@ -238,8 +241,13 @@ static void save_array(const char *directory, __u32 members, __u64 home, __u64 r
 
 void write_seeds(const char *directory)
 {
-	save_array(directory, HYBRID_MIN_MEMBERS, 64 * HYBRID_MIB, HYBRID_MIN_REGION, 1, 1);
-	save_array(directory, 5, 1ULL << 32, 1024 * HYBRID_MIB, 1, HYBRID_PAGE_SECTORS);
+	save_array(directory, HYBRID_MIN_MEMBERS, 64 * HYBRID_MIB, HYBRID_MIN_REGION, 1, 1,
+		   HYBRID_ON_MEMBERS);
+	save_array(directory, 5, 1ULL << 32, 1024 * HYBRID_MIB, 1, HYBRID_PAGE_SECTORS,
+		   HYBRID_ON_MEMBERS);
 	save_array(directory, HYBRID_MAX_MEMBERS, HYBRID_MAX_ARRAY_SECTORS / HYBRID_MAX_MEMBERS,
-		   1ULL << 32, HYBRID_PAGE_SECTORS, HYBRID_PAGE_SECTORS);
+		   1ULL << 32, HYBRID_PAGE_SECTORS, HYBRID_PAGE_SECTORS, HYBRID_ON_MEMBERS);
+	save_array(directory, 4, 64 * HYBRID_MIB, 8 * HYBRID_MIB, 1, 1, HYBRID_ON_DEVICE);
+	save_array(directory, HYBRID_MAX_MEMBERS - 1, 64 * HYBRID_MIB, 64 * HYBRID_MIB, 1, 1,
+		   HYBRID_ON_PAIR);
 }

@@ -83,7 +83,7 @@ static void forged_headers_stay_in_their_region(struct kunit *test)
 		KUNIT_ASSERT_GT(test, layout.journal_start, hybrid_checkpoint_start(&layout, 1));
 		KUNIT_ASSERT_GT(test, layout.segment_start, layout.journal_start);
 		KUNIT_ASSERT_LE(test, hybrid_slot_start(&layout, layout.slots) - layout.home_sectors,
-				layout.region_sectors);
+				hybrid_log_region(&layout));
 		KUNIT_ASSERT_LE(test, (u64)layout.max_segments * hybrid_segment_entries(&layout),
 				HYBRID_MAX_PIECES);
 	}

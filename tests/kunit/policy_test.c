@@ -70,8 +70,8 @@ static void levels_leave_room_for_a_round(struct kunit *test)
 			.migrate_batch = HYBRID_MIN_BATCH + below(HYBRID_MAX_BATCH),
 		};
 		u32 segments = 4 + below(BIT(below(16))), pieces = 64 << below(5);
-		struct hybrid_levels levels = hybrid_choose_levels(&tunables, segments, pieces,
-								   below(2));
+		struct hybrid_levels levels = hybrid_choose_levels(
+			&tunables, tunables.high_watermark, segments, pieces, below(2));
 
 		KUNIT_ASSERT_TRUE(test, levels.high <= levels.delay && levels.delay <= levels.pressure &&
 					levels.pressure <= levels.limit && levels.limit);

@@ -220,7 +220,7 @@ static void flush_and_read(struct hybrid *hy, struct hybrid_batch *batch)
 static bool members_answer(struct hybrid *hy)
 {
 	guard(mutex)(&hy->checkpointer.mutex);
-	return !hybrid_checkpoint(hy);
+	return !hybrid_checkpoint(hy) && !hybrid_log_is_lost(hy);
 }
 
 /*

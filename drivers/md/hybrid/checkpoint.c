@@ -11,12 +11,11 @@
 #include "hybrid.h"
 #include "trace.h"
 
-#define LABEL_WRITE	(REQ_OP_WRITE | HYBRID_AWAITED | REQ_FUA)
-
 enum checkpoint_request {
 	WANT_CHECKPOINT,
 	WANT_RECLAIM,
 	MEMBERS_CHANGED,
+	LOG_EXPOSED,
 };
 
 void hybrid_request_summary(struct hybrid *hy)
@@ -37,38 +36,29 @@ void hybrid_request_reclaim(struct hybrid *hy)
 	hybrid_request_summary(hy);
 }
 
-void hybrid_members_changed(struct hybrid *hy)
+void hybrid_members_changed(struct hybrid *hy, int member)
 {
+	if (hybrid_log_devices(&hy->layout) & BIT(member))
+		set_bit(LOG_EXPOSED, &hy->checkpointer.requests);
 	set_bit(MEMBERS_CHANGED, &hy->checkpointer.requests);
 	hybrid_request_checkpoint(hy);
-}
-
-/* A new device's old checkpoints go with the header; a healed one's stay. */
-static void write_header(struct hybrid *hy, int member, struct md_rdev *rdev, bool erase)
-{
-	void *pages = hy->checkpointer.pages;
-	u32 count = erase ? 1 + HYBRID_CHECKPOINT_SLOTS : 1;
-	struct hybrid_io io;
-
-	memset(pages, 0, count * HYBRID_PAGE_BYTES);
-	hybrid_header_encode(pages, &hy->layout);
-	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	hybrid_io_device(&io, member, rdev, LABEL_WRITE,
-			 hy->layout.home_sectors, pages, count * HYBRID_PAGE_SECTORS);
-	hybrid_io_wait(&io);
 }
 
 /* It takes writes first, so that it has all from the marks read afterwards. */
 static void join(struct hybrid *hy, int member, struct hybrid_device *device)
 {
-	if (!hybrid_journal_prepare_restart(hy, member))
+	if (((hybrid_log_devices(&hy->layout) & BIT(member)) && hybrid_log_is_lost(hy)) ||
+	    !hybrid_journal_prepare_restart(hy, member))
 		return;
 	/* Beyond any that cut-short activations left on the device that it follows. */
 	hy->checkpointer.generation += HYBRID_COUNTER_SKIP;
-	write_header(hy, member, device->rdev, true);
+	hybrid_label_write_header(hy, member, device->rdev, true);
 	hybrid_device_activate(hy, member, device);
 	device->since_lsn = hybrid_journal_restart(hy, member);
-	WRITE_ONCE(device->since_seq, hybrid_log_expose(hy));
+	WRITE_ONCE(device->since_seq,
+		   hybrid_log_devices(&hy->layout) & BIT(member) ? hybrid_log_expose(hy) : 0);
+	scoped_guard(spinlock, &hy->log.lock)
+		hy->log.trimmed[member] = 0;
 	hybrid_migrate_wake(hy);
 }
 
@@ -77,7 +67,7 @@ static void prepare_devices(struct hybrid *hy)
 	struct hybrid_device *device;
 	int member;
 
-	for (member = 0; member < hy->layout.members; member++) {
+	for (member = 0; member < hybrid_devices(&hy->layout); member++) {
 		hybrid_for_each_device(device, hy, member) {
 			struct md_rdev *rdev = hybrid_device_get(hy, member, device,
 								 HYBRID_DEVICE_JOINING);
@@ -87,7 +77,7 @@ static void prepare_devices(struct hybrid *hy)
 			if (device->state == HYBRID_DEVICE_JOINING)
 				join(hy, member, device);
 			else if (device->bad_header)
-				write_header(hy, member, rdev, false);
+				hybrid_label_write_header(hy, member, rdev, false);
 			device->bad_header = false;
 			rdev_dec_pending(rdev, hy->mddev);
 		}
@@ -112,12 +102,23 @@ static void encode(struct hybrid *hy, struct hybrid_checkpoint *cp, u64 journal_
 	cp->journal_next_lsn = cpu_to_le64(journal_next);
 	cp->stable_segments = cpu_to_le32(marks->stable - marks->tail);
 	cp->tail_members = cpu_to_le32(marks->tail_members);
+	cp->dirty_sectors = cpu_to_le64(hybrid_map_dirty_sectors(&hy->map));
 	if (checkpointer->stopping && marks->stable == marks->head && journal_tail == journal_next)
 		cp->flags = cpu_to_le32(HYBRID_CHECKPOINT_CLEAN);
-	for (member = 0; member < hy->layout.members; member++) {
+	for (member = 0; member < hybrid_devices(&hy->layout); member++) {
 		cp->rings[member].tail = cpu_to_le64(marks->rings[member].tail);
 		cp->rings[member].stable = cpu_to_le64(marks->rings[member].stable);
 	}
+}
+
+/* The flush did not reach a log that is lost.  It may return as it was last described. */
+static void encode_journals_only(struct hybrid *hy, struct hybrid_checkpoint *cp, u64 journal_tail,
+				 u64 journal_next)
+{
+	*cp = *hy->checkpointer.last;
+	cp->journal_tail_lsn = cpu_to_le64(journal_tail);
+	cp->journal_next_lsn = cpu_to_le64(journal_next);
+	cp->flags = 0;
 }
 
 /* The first page is the model; each device gets a copy with its own marks. */
@@ -129,7 +130,7 @@ static void write_everywhere(struct hybrid *hy, struct hybrid_checkpoint *model)
 	int member;
 
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	for (member = 0; member < hy->layout.members; member++) {
+	for (member = 0; member < hybrid_devices(&hy->layout); member++) {
 		hybrid_for_each_device(device, hy, member) {
 			struct md_rdev *rdev = hybrid_device_get(hy, member, device,
 								 HYBRID_DEVICE_ACTIVE);
@@ -138,10 +139,12 @@ static void write_everywhere(struct hybrid *hy, struct hybrid_checkpoint *model)
 				continue;
 			*++cp = *model;
 			cp->member = cpu_to_le32(member);
-			cp->since_seq = cpu_to_le64(device->since_seq);
-			cp->since_lsn = cpu_to_le64(device->since_lsn);
+			if (!hybrid_is_vacant(cp)) {
+				cp->since_seq = cpu_to_le64(device->since_seq);
+				cp->since_lsn = cpu_to_le64(device->since_lsn);
+			}
 			hybrid_seal(&cp->seal, HYBRID_CHECKPOINT_MAGIC, sizeof(*cp));
-			hybrid_io_device(&io, member, rdev, LABEL_WRITE,
+			hybrid_io_device(&io, member, rdev, HYBRID_LABEL_WRITE,
 					 hybrid_checkpoint_start(&hy->layout, device->checkpoint_slot),
 					 cp, HYBRID_PAGE_SECTORS);
 			device->checkpoint_slot ^= 1;
@@ -155,7 +158,7 @@ static void write_everywhere(struct hybrid *hy, struct hybrid_checkpoint *model)
 static bool can_checkpoint(struct hybrid *hy)
 {
 	return !hybrid_is_broken(hy) &&
-	       hweight_long(READ_ONCE(hy->usable)) >= hy->layout.members - 1;
+	       hweight_long(hybrid_usable_members(hy)) >= hy->layout.members - 1;
 }
 
 /* Returns 0 once the first page is on every device. */
@@ -163,10 +166,19 @@ static int publish(struct hybrid *hy)
 {
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
 	struct hybrid_checkpoint *cp = checkpointer->pages;
+	u32 usable = READ_ONCE(hy->usable);
 
 	cp->generation = cpu_to_le64(++checkpointer->generation);
 	cp->settled = cpu_to_le64(checkpointer->settled);
-	cp->members = cpu_to_le32(READ_ONCE(hy->usable));
+	cp->members = cpu_to_le32(usable);
+	cp->device_settled = cp->settled;
+	/* The log's last device stays current, since nothing is written without it. */
+	if (!(usable & hybrid_log_devices(&hy->layout)) && hybrid_log_is_needed(cp, &hy->layout)) {
+		cp->members |= checkpointer->last->members &
+			       cpu_to_le32(hybrid_mirror_device(&hy->layout));
+		cp->device_settled = checkpointer->last->device_settled;
+	}
+	cp->settings = checkpointer->settings;
 	cp->unreplayed = cpu_to_le32(READ_ONCE(hy->recovery.unreplayed));
 	if (!can_checkpoint(hy))
 		return -EIO;
@@ -174,6 +186,7 @@ static int publish(struct hybrid *hy)
 	if (!can_checkpoint(hy))
 		return -EIO;
 	checkpointer->settled = checkpointer->generation;
+	*checkpointer->last = *cp;
 	return 0;
 }
 
@@ -181,6 +194,7 @@ int hybrid_checkpoint(struct hybrid *hy)
 {
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
 	u64 journal_tail, journal_next;
+	bool lost;
 
 	lockdep_assert_held(&checkpointer->mutex);
 	if (hybrid_is_broken(hy))
@@ -195,14 +209,19 @@ int hybrid_checkpoint(struct hybrid *hy)
 	hybrid_journals_plan(hy, &journal_tail, &journal_next);
 	hybrid_flush_and_wait(hy);
 
-	encode(hy, checkpointer->pages, journal_tail, journal_next);
+	lost = hybrid_log_is_lost(hy);
+	if (lost)
+		encode_journals_only(hy, checkpointer->pages, journal_tail, journal_next);
+	else
+		encode(hy, checkpointer->pages, journal_tail, journal_next);
 	if (publish(hy))
 		return -EIO;
 
 	hybrid_count(hy, HYBRID_STAT_CHECKPOINTS, 1);
 	trace_hybrid_checkpoint(hy->mddev, checkpointer->pages);
 	hybrid_journals_settle(hy, journal_tail);
-	hybrid_log_settle(hy, &checkpointer->marks);
+	if (!lost)
+		hybrid_log_settle(hy, &checkpointer->marks);
 	wake_up(&hy->wait);
 	return 0;
 }
@@ -214,7 +233,16 @@ static bool tail_needs_checkpoint(struct hybrid *hy)
 
 	guard(spinlock)(&hy->log.lock);
 	return hybrid_segments_tail_is_long(segments) && segments->stable < segments->head &&
+	       !hybrid_log_is_lost(hy) &&
 	       hybrid_segment_at(segments, segments->stable)->summarised;
+}
+
+static void note_exposure(struct hybrid *hy)
+{
+	hybrid_log_expose(hy);
+	if (hy->layout.placement != HYBRID_ON_MEMBERS && hybrid_log_is_lost(hy))
+		pr_crit(HYBRID_LOG "the mirror device is gone with %llu KiB: reads of those, and all writes, will fail\n",
+			mdname(hy->mddev), hybrid_map_dirty_sectors(&hy->map) / 2);
 }
 
 static void checkpoint_work(struct work_struct *work)
@@ -226,7 +254,8 @@ static void checkpoint_work(struct work_struct *work)
 	if (checkpointer->stopping)
 		return;
 	if (test_and_clear_bit(MEMBERS_CHANGED, &checkpointer->requests)) {
-		hybrid_log_expose(hy);
+		if (test_and_clear_bit(LOG_EXPOSED, &checkpointer->requests))
+			note_exposure(hy);
 		hybrid_log_kick(hy);
 		hybrid_journals_call_debts(hy);
 		hybrid_journals_run(hy);
@@ -251,7 +280,7 @@ static int record_absence(struct hybrid *hy)
 	const struct hybrid_checkpoint *last = hy->recovery.checkpoint;
 
 	if (!hy->recovery.crashed || !can_checkpoint(hy) ||
-	    READ_ONCE(hy->usable) == hybrid_all_members(&hy->layout))
+	    READ_ONCE(hy->usable) == hybrid_all_devices(&hy->layout))
 		return 0;
 	memcpy(hy->checkpointer.pages, last, sizeof(*last));
 	return publish(hy) ?: publish(hy);
@@ -271,6 +300,8 @@ static void activate_work(struct work_struct *work)
 	guard(mutex)(&checkpointer->mutex);
 	if (checkpointer->active || hybrid_is_broken(hy))
 		return;
+	if (hybrid_is_vacant(checkpointer->last))
+		hybrid_labels_write(hy, hy->layout.in_front);
 	/* First, since it may fail a member. */
 	hybrid_replay_mend(hy);
 	if (hybrid_is_broken(hy) || record_absence(hy))
@@ -282,6 +313,7 @@ static void activate_work(struct work_struct *work)
 	hybrid_replay_forget(hy);
 	/* Pairs with hybrid_is_active(). */
 	smp_store_release(&checkpointer->active, true);
+	hybrid_trim_request(hy);
 }
 
 /* Before the first write.  Until then the members are only read. */
@@ -313,6 +345,8 @@ void hybrid_checkpoint_last(struct hybrid *hy)
 
 	flush_workqueue(hy->wq);
 	guard(mutex)(&checkpointer->mutex);
+	if (checkpointer->stopping)
+		return;
 	checkpointer->stopping = true;
 	if (!checkpointer->active || !md_is_rdwr(hy->mddev))
 		return;
@@ -321,7 +355,31 @@ void hybrid_checkpoint_last(struct hybrid *hy)
 	hybrid_checkpoint(hy);
 }
 
-int hybrid_checkpointer_init(struct hybrid *hy)
+/*
+ * Nothing is in flight, and the log has no dirty data, or is to be given up.  Both
+ * slots get it, so that no device is left with a checkpoint that names the log.
+ */
+int hybrid_checkpoint_vacate(struct hybrid *hy, bool abandon)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+	int err;
+
+	flush_workqueue(hy->wq);
+	guard(mutex)(&checkpointer->mutex);
+	hybrid_journals_retire(hy);
+	err = hybrid_checkpoint(hy);
+	if (err)
+		return err;
+	if (!hybrid_journals_are_empty(hy) || (!abandon && hybrid_map_dirty_sectors(&hy->map)))
+		return -EBUSY;
+	hybrid_label_vacant(hy, checkpointer->pages);
+	err = publish(hy) ?: publish(hy);
+	checkpointer->stopping = !err;
+	return err;
+}
+
+/* What outlasts the tier. */
+void hybrid_checkpointer_setup(struct hybrid *hy)
 {
 	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
 
@@ -329,7 +387,14 @@ int hybrid_checkpointer_init(struct hybrid *hy)
 	mutex_init(&checkpointer->activate_mutex);
 	INIT_WORK(&checkpointer->work, checkpoint_work);
 	INIT_WORK(&checkpointer->activate_work, activate_work);
-	checkpointer->pages = vcalloc(1 + hy->layout.members * HYBRID_MEMBER_DEVICES,
+	checkpointer->stopping = true;
+}
+
+int hybrid_checkpointer_init(struct hybrid *hy)
+{
+	struct hybrid_checkpointer *checkpointer = &hy->checkpointer;
+
+	checkpointer->pages = vcalloc(1 + hybrid_devices(&hy->layout) * HYBRID_MEMBER_DEVICES,
 				      HYBRID_PAGE_BYTES);
 	checkpointer->summary = vmalloc(hybrid_summary_sectors(&hy->layout) * SECTOR_SIZE);
 	return checkpointer->pages && checkpointer->summary ? 0 : -ENOMEM;
@@ -339,4 +404,7 @@ void hybrid_checkpointer_exit(struct hybrid *hy)
 {
 	vfree(hy->checkpointer.pages);
 	vfree(hy->checkpointer.summary);
+	hy->checkpointer.pages = NULL;
+	hy->checkpointer.summary = NULL;
+	hy->checkpointer.active = false;
 }

@@ -48,7 +48,7 @@ bool hybrid_delta_is_open(struct stripe_head *sh, const struct stripe_head_state
 	struct r5dev *parity = &sh->dev[sh->pd_idx];
 
 	return hweight32(written) <= HYBRID_DELTA_COLUMNS && !s->failed && !s->syncing &&
-	       !s->replacing && !hy->mddev->degraded && !READ_ONCE(hy->migrator.draining) &&
+	       !s->replacing && !hy->mddev->degraded && !hybrid_is_draining(hy) &&
 	       !test_bit(R5_NeedReplace, &parity->flags) && !test_bit(R5_ReadRepl, &parity->flags) &&
 	       !(sh->hybrid_row.debt.logged & ~hybrid_stripe_members(sh, R5_UPTODATE)) &&
 	       !hybrid_debt_is_due(hy, &sh->hybrid_row);

@@ -133,7 +133,7 @@ bool hybrid_hook_preread(struct stripe_head *sh, struct stripe_head_state *s, in
 	if (row->debt.delta)
 		hybrid_engine_start_prereads(sh);
 	row->way = HYBRID_WAY_RCW;
-	if (!hybrid_engine_trusts_parity(sh) || sh->batch_head ||
+	if (hybrid_is_plain(hy) || !hybrid_engine_trusts_parity(sh) || sh->batch_head ||
 	    sh->overwrite_disks == sh->disks - 1)
 		return false;
 

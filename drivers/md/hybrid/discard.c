@@ -3,9 +3,8 @@
  * Discard.  The tier's copies are invalidated, and whole stripes are zeroed on
  * members that can do so by unmapping them.
  *
- * The discard itself is never passed on: a member may then return anything, and
- * parity would no longer match.  Zeroing is a write of whole rows like any
- * other, under a journal record, but it goes round the stripe cache.
+ * Zeroing is a write of whole rows like any other, under a journal record, but it
+ * goes round the stripe cache.
  */
 #include "hybrid.h"
 
@@ -13,7 +12,6 @@
 #define MAX_ZEROED	(1024 * HYBRID_MIB)
 #define MAX_DISCARD	round_down(UINT_MAX >> SECTOR_SHIFT, HYBRID_MIB)
 #define MAX_RUNS	DIV_ROUND_UP(MAX_DISCARD, HYBRID_MAX_INVALIDATE)
-#define MAX_DEVICES	(HYBRID_MAX_MEMBERS * HYBRID_MEMBER_DEVICES)
 
 struct hybrid_invalidation {
 	struct hybrid_append append;
@@ -23,98 +21,6 @@ struct hybrid_invalidation {
 u32 hybrid_max_discard(struct hybrid *hy)
 {
 	return min_t(u64, (u64)MAX_ZEROED * (hy->layout.members - 1), MAX_DISCARD);
-}
-
-/* Returns the number of devices, which are held. */
-static int get_devices(struct hybrid *hy, struct md_rdev **rdevs)
-{
-	struct hybrid_device *device;
-	int member, count = 0;
-
-	for (member = 0; member < hy->layout.members; member++) {
-		hybrid_for_each_device(device, hy, member) {
-			rdevs[count] = hybrid_device_get(hy, member, device, HYBRID_DEVICE_JOINING);
-			count += !!rdevs[count];
-		}
-	}
-	return count;
-}
-
-/* A member that is away or being rebuilt could miss it, and md's bitmap would not say so. */
-static bool can_zero(struct hybrid *hy, sector_t sector, u32 sectors)
-{
-	struct md_rdev *rdevs[MAX_DEVICES];
-	int count = get_devices(hy, rdevs);
-	bool can = READ_ONCE(hy->usable) == hybrid_all_members(&hy->layout) &&
-		   !READ_ONCE(hy->mddev->degraded);
-
-	while (count--) {
-		struct md_rdev *rdev = rdevs[count];
-
-		can &= bdev_max_discard_sectors(rdev->bdev) && bdev_write_zeroes_sectors(rdev->bdev) &&
-		       !rdev_has_badblock(rdev, sector, sectors);
-		rdev_dec_pending(rdev, hy->mddev);
-	}
-	return can;
-}
-
-static int write_zero_pages(struct md_rdev *rdev, sector_t sector, u32 sectors)
-{
-	struct bio *bio = NULL;
-	int err;
-
-	while (sectors) {
-		unsigned int pages = bio_max_segs(sectors / HYBRID_PAGE_SECTORS);
-
-		bio = blk_next_bio(bio, rdev->bdev, pages, REQ_OP_WRITE, GFP_NOIO);
-		bio->bi_iter.bi_sector = rdev->data_offset + sector;
-		while (pages--)
-			__bio_add_page(bio, ZERO_PAGE(0), PAGE_SIZE, 0);
-		sector += bio_sectors(bio);
-		sectors -= bio_sectors(bio);
-		cond_resched();
-	}
-	err = submit_bio_wait(bio);
-	bio_put(bio);
-	return err;
-}
-
-/* A member that fails the command may be sound, and all of them may be of one make. */
-static void retry_zeroes(struct hybrid *hy, struct md_rdev *rdev, sector_t sector, u32 sectors)
-{
-	if (!blkdev_issue_zeroout(rdev->bdev, rdev->data_offset + sector, sectors, GFP_NOIO,
-				  BLKDEV_ZERO_NOFALLBACK))
-		return;
-	if (write_zero_pages(rdev, sector, sectors)) {
-		hybrid_device_fail(hy, rdev, BLK_STS_IOERR);
-		return;
-	}
-	pr_warn(HYBRID_LOG "%pg fails the command to write zeroes: zero_discards is now 0\n",
-		mdname(hy->mddev), rdev->bdev);
-	WRITE_ONCE(hy->tunables.zero_discards, 0);
-}
-
-static void write_zeroes(struct hybrid *hy, sector_t sector, u32 sectors)
-{
-	struct md_rdev *rdevs[MAX_DEVICES];
-	int count = get_devices(hy, rdevs), i, err = 0;
-	struct bio *bio = NULL;
-
-	for (i = 0; i < count; i++)
-		err |= __blkdev_issue_zeroout(rdevs[i]->bdev, rdevs[i]->data_offset + sector, sectors,
-					      GFP_NOIO, &bio, BLKDEV_ZERO_NOFALLBACK);
-	if (bio) {
-		err |= submit_bio_wait(bio);
-		bio_put(bio);
-	}
-	for (i = 0; i < count; i++) {
-		struct md_rdev *rdev = rdevs[i];
-
-		if (err)
-			retry_zeroes(hy, rdev, sector, sectors);
-		hybrid_member_written(hy, rdev->raid_disk);
-		rdev_dec_pending(rdev, hy->mddev);
-	}
 }
 
 /* The range has parity on every member, so each journal needs a record of it. */
@@ -168,7 +74,7 @@ static void zero_rows(struct hybrid *hy, sector_t sector, u32 sectors)
 	enter_journals(hy, sector, sectors, &admitted);
 	/* A record may have failed with its member: md must say so first. */
 	if (!hybrid_flush_status(hy)) {
-		write_zeroes(hy, sector, sectors);
+		hybrid_zero_members(hy, sector, sectors);
 		hybrid_flush_and_wait(hy);
 		hybrid_count(hy, HYBRID_STAT_ZEROED_BYTES,
 			     (u64)sectors * (hy->layout.members - 1) * SECTOR_SIZE);
@@ -187,9 +93,9 @@ static void zero_whole_stripes(struct hybrid *hy, const struct hybrid_span *span
 	if (start >= end || !READ_ONCE(hy->tunables.zero_discards) ||
 	    READ_ONCE(hy->tunables.strict_writes))
 		return;
-	/* A member that fails sees this, or can_zero() sees it gone: both take its lock. */
+	/* A member that fails sees this, or hybrid_can_zero() sees it gone: both lock it. */
 	WRITE_ONCE(hy->discards.zeroing, true);
-	if (can_zero(hy, start, end - start))
+	if (hybrid_can_zero(hy, start, end - start))
 		zero_rows(hy, start, end - start);
 	WRITE_ONCE(hy->discards.zeroing, false);
 }
@@ -299,12 +205,15 @@ int hybrid_discards_init(struct hybrid *hy)
 	discards->rows = kcalloc(hy->layout.members, sizeof(*discards->rows), GFP_KERNEL);
 	discards->runs = kcalloc(MAX_RUNS, sizeof(*discards->runs), GFP_KERNEL);
 	discards->invalidations = kvcalloc(MAX_RUNS, sizeof(*discards->invalidations), GFP_KERNEL);
-	return discards->rows && discards->runs && discards->invalidations ? 0 : -ENOMEM;
+	discards->probe = (void *)__get_free_page(GFP_KERNEL);
+	return discards->rows && discards->runs && discards->invalidations && discards->probe ?
+	       0 : -ENOMEM;
 }
 
 void hybrid_discards_exit(struct hybrid *hy)
 {
 	kfree(hy->discards.rows);
 	kfree(hy->discards.runs);
+	free_page((unsigned long)hy->discards.probe);
 	kvfree(hy->discards.invalidations);
 }

@@ -15,6 +15,7 @@ struct hybrid_discards {
 	struct hybrid_row *rows;	/* the range, for each member's journal */
 	struct hybrid_extent *runs;	/* of the tier's copies */
 	struct hybrid_invalidation *invalidations;
+	void		*probe;		/* a page, to read back what was discarded */
 };
 
 int hybrid_discards_init(struct hybrid *hy);
@@ -23,5 +24,9 @@ u32 hybrid_max_discard(struct hybrid *hy);
 
 /* Under the writes' lock. */
 void hybrid_discard_queue(struct hybrid_part *part);
+
+/* zero.c */
+bool hybrid_can_zero(struct hybrid *hy, sector_t sector, u32 sectors);
+void hybrid_zero_members(struct hybrid *hy, sector_t sector, u32 sectors);
 
 #endif /* _MD_HYBRID_DISCARD_H */

@@ -212,4 +212,5 @@ void hybrid_log_stop(struct hybrid *hy)
 		schedule_timeout_uninterruptible(1);
 	cancel_delayed_work_sync(&hy->log.hedge_work);
 	hrtimer_cancel(&hy->log.timer);
+	disable_work_sync(&hy->log.trim_work);
 }

@@ -16,19 +16,57 @@ static struct r5conf *conf_of(struct hybrid *hy)
 	return hy->mddev->private;
 }
 
+/* Returns what md is to pass to hybrid_run() as the array's private data. */
+void *hybrid_engine_take_over(struct hybrid *hy)
+{
+	struct r5conf *conf;
+
+	hy->mddev->new_level = HYBRID_LEVEL;
+	conf = hybrid_engine_setup(hy->mddev);
+	if (!IS_ERR(conf))
+		conf->log_private = hy;
+	return conf;
+}
+
 int hybrid_engine_run(struct hybrid *hy)
 {
-	u32 pieces = hy->layout.max_segments * hybrid_segment_entries(&hy->layout);
-	int stripes = min(pieces / 8, 2 * HYBRID_MAX_BATCH);
-	int err = hybrid_engine->run(hy->mddev);
+	struct mddev *mddev = hy->mddev;
+	int err;
 
-	if (err)
-		return err;
-	conf_of(hy)->log_private = hy;
-	/* Room for migration's batches beside users' writes; fewer will do. */
+	/* raid5 is not to know of the mirror device.  md needs the flag only with one. */
+	clear_bit(MD_HAS_JOURNAL, &mddev->flags);
+	err = hybrid_engine->run(mddev);
+	assign_bit(MD_HAS_JOURNAL, &mddev->flags, hybrid_mirror_rdev(mddev));
+	if (!err)
+		conf_of(hy)->log_private = hy;
+	return err;
+}
+
+/* At least so many, if there is the memory. */
+void hybrid_engine_size_cache(struct hybrid *hy, int stripes)
+{
 	if (stripes > conf_of(hy)->min_nr_stripes)
 		raid5_set_cache_size(hy->mddev, stripes);
-	return 0;
+}
+
+/* Sets md's idea of the shape to come to raid5's.  Returns whether it was another. */
+bool hybrid_engine_restore_new_shape(struct hybrid *hy)
+{
+	struct r5conf *conf = conf_of(hy);
+	struct mddev *mddev = hy->mddev;
+	bool differed = mddev->new_chunk_sectors != conf->chunk_sectors ||
+			mddev->new_layout != conf->algorithm;
+
+	mddev->new_chunk_sectors = conf->chunk_sectors;
+	mddev->new_layout = conf->algorithm;
+	return differed;
+}
+
+/* raid5 itself learns how far the data moves only at assembly. */
+int hybrid_engine_start_reshape(struct hybrid *hy, sector_t shift)
+{
+	conf_of(hy)->min_offset_diff = -(long long)shift;
+	return hybrid_engine->start_reshape(hy->mddev);
 }
 
 void hybrid_engine_free(struct hybrid *hy)
@@ -48,7 +86,7 @@ void hybrid_engine_submit(struct hybrid *hy, struct bio *bio)
  * The members' sectors under the stripes that a range touches.  raid5's own
  * bitmap_sector() assumes, in 6.12.95, that a stripe is a power of two.
  */
-static unsigned long bitmap_range(struct hybrid *hy, sector_t *sector, u32 sectors)
+unsigned long hybrid_bitmap_range(struct hybrid *hy, sector_t *sector, u32 sectors)
 {
 	u64 first = div64_u64(*sector, hy->stripe_sectors);
 	u64 end = DIV64_U64_ROUND_UP(*sector + sectors, hy->stripe_sectors);
@@ -63,7 +101,7 @@ void hybrid_bitmap_start(struct hybrid *hy, sector_t sector, u32 sectors)
 
 	if (!hy->mddev->bitmap)
 		return;
-	length = bitmap_range(hy, &sector, sectors);
+	length = hybrid_bitmap_range(hy, &sector, sectors);
 	hy->mddev->bitmap_ops->startwrite(hy->mddev, sector, length);
 }
 
@@ -73,7 +111,7 @@ void hybrid_bitmap_end(struct hybrid *hy, sector_t sector, u32 sectors)
 
 	if (!hy->mddev->bitmap)
 		return;
-	length = bitmap_range(hy, &sector, sectors);
+	length = hybrid_bitmap_range(hy, &sector, sectors);
 	hy->mddev->bitmap_ops->endwrite(hy->mddev, sector, length);
 }
 
@@ -82,6 +120,11 @@ u64 hybrid_engine_row_of(struct hybrid *hy, sector_t sector)
 	int member;
 
 	return raid5_compute_sector(conf_of(hy), sector, 0, &member, NULL) / HYBRID_PAGE_SECTORS;
+}
+
+bool hybrid_engine_parity_is_last(struct hybrid *hy)
+{
+	return hy->mddev->layout == ALGORITHM_PARITY_N;
 }
 
 int hybrid_engine_parity_member(struct hybrid *hy, sector_t member_sector)
@@ -185,6 +228,17 @@ void hybrid_hook_starved(struct r5conf *conf)
 	md_wakeup_thread(conf->mddev->thread);
 }
 
+bool hybrid_hook_is_plain(struct mddev *mddev)
+{
+	return hybrid_is_plain(hybrid_of(mddev));
+}
+
+/* One member's superblock may outlast a cut that drops what the others were given. */
+void hybrid_hook_reshaped(struct r5conf *conf)
+{
+	hybrid_flush_and_wait(conf->log_private);
+}
+
 /* Returns true if @bio has been taken, and raid5 is not to submit it. */
 bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
 {
@@ -192,7 +246,9 @@ bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio)
 	struct hybrid_row *row = &sh->hybrid_row;
 	bool migrating;
 
-	if (bio_data_dir(bio) == WRITE) {
+	if (hybrid_is_plain(hy)) {
+		migrating = false;
+	} else if (bio_data_dir(bio) == WRITE) {
 		if (bio->bi_opf & REQ_SYNC)
 			bio->bi_opf |= HYBRID_AWAITED;
 		migrating = row->state == HYBRID_ROW_WRITING && !row->foreground && !row->debt.delta;
@@ -377,6 +433,8 @@ static bool pass_journal(struct stripe_head *sh)
 /* From ops_run_io().  Returns 0 to hold back all of the stripe's I/O. */
 int log_stripe(struct stripe_head *sh, struct stripe_head_state *s)
 {
+	if (hybrid_is_plain(hybrid_stripe_owner(sh)))
+		return -EAGAIN;
 	if (unlikely(s->failed > sh->raid_conf->max_degraded))
 		cancel_failed_writes(sh);
 	if (!pass_journal(sh))
@@ -419,7 +477,7 @@ void log_write_stripe_run(struct r5conf *conf)
 	struct hybrid *hy = conf->log_private;
 
 	/* raid5's thread exists a moment before it has an owner. */
-	if (!hy)
+	if (!hy || hybrid_is_plain(hy))
 		return;
 	if ((READ_ONCE(hy->stripes_wanted) && xchg(&hy->stripes_wanted, false)) ||
 	    (READ_ONCE(hy->journals.debts) && cache_is_short(conf)))

@@ -67,7 +67,7 @@ static void repair(struct hybrid *hy, struct bio_set *pool, u32 piece, void *pag
 
 	if (!hybrid_is_active(hy) || !md_is_rdwr(hy->mddev))
 		return;
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	for (copy = 0; copy < hybrid_copies(&hy->layout); copy++) {
 		hybrid_io_init(&io, hy, pool, NULL);
 		hybrid_io_write(&io, segment->member[copy], REQ_FUA, copy_start(hy, piece, copy),
 				page, hy->map.pieces[piece].sectors);
@@ -83,7 +83,7 @@ int hybrid_fetch_mend(struct hybrid *hy, struct bio_set *pool, u32 index, void *
 	int copy;
 
 	hybrid_count(hy, HYBRID_STAT_MIRROR_READ_ERRORS, 1);
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	for (copy = 0; copy < hybrid_copies(&hy->layout); copy++) {
 		hybrid_io_init(&io, hy, pool, NULL);
 		read_copy(&io, index, copy, page);
 		hybrid_io_wait(&io);

@@ -24,6 +24,11 @@ static unsigned long stalled_members(struct hybrid *hy, u64 now)
 	return stalled;
 }
 
+static bool is_on(const struct hybrid_log_record *record, unsigned long members)
+{
+	return record && (hybrid_segment_members(record->segment) & members);
+}
+
 /* Until it is submitted, its payload may still be on the way in. */
 static struct hybrid_log_record *first_caught(struct hybrid_lane *lane, unsigned long stalled)
 {
@@ -31,7 +36,7 @@ static struct hybrid_log_record *first_caught(struct hybrid_lane *lane, unsigned
 
 	list_for_each_entry(record, &lane->writing, link)
 		if (!record->abandoned && !record->written && !atomic_read_acquire(&record->holds) &&
-		    (hybrid_segment_members(record->segment) & stalled))
+		    is_on(record, stalled))
 			return record;
 	return NULL;
 }
@@ -57,7 +62,7 @@ static bool prepare(struct hybrid_lane *lane, const struct hybrid_draft *late, u
 
 	/* The copy would be acknowledged only after that one. */
 	list_for_each_entry(record, &lane->writing, link)
-		if (hybrid_segment_members(record->segment) & stalled)
+		if (is_on(record, stalled))
 			return false;
 	if (!hybrid_lane_begin(lane) ||
 	    !hybrid_draft_fits(&lane->open->draft, late->count, late->sectors, U32_MAX))
@@ -125,9 +130,7 @@ static void hedge_lane(struct hybrid_lane *lane, unsigned long stalled)
 	guard(mutex)(&lane->commit_mutex);
 	/* The open record is as much caught as the one that it waits for. */
 	spin_lock(&hy->log.lock);
-	if (!list_empty(&lane->writing) &&
-	    (hybrid_segment_members(list_first_entry(&lane->writing, struct hybrid_log_record,
-						     link)->segment) & stalled))
+	if (is_on(hybrid_lane_oldest(lane), stalled))
 		hybrid_lane_seal(lane);
 	hybrid_log_unlock(hy);
 	while (hedge_one(lane, stalled))
@@ -149,16 +152,15 @@ static void hedge_work(struct work_struct *work)
 	guard(spinlock)(&hy->log.lock);
 	hybrid_for_each_lane(lane, &hy->log)
 		if (!list_empty(&lane->writing))
-			hybrid_hedge_watch(hy, list_first_entry(&lane->writing,
-								struct hybrid_log_record, link), now);
+			hybrid_hedge_watch(hy, hybrid_lane_oldest(lane), now);
 }
 
-/* Under the log's lock, for a record in flight.  A seek is no stall. */
+/* Under the log's lock, for a record in flight. */
 void hybrid_hedge_watch(struct hybrid *hy, const struct hybrid_log_record *record, u64 now)
 {
 	int copy;
 
-	if (hy->spinning || !hybrid_is_adaptive(hy))
+	if (!hybrid_log_can_hedge(hy) || !hybrid_is_adaptive(hy))
 		return;
 	for (copy = 0; copy < HYBRID_COPIES; copy++) {
 		u64 stalled_at = READ_ONCE(hy->members[record->segment->member[copy]].gauge.stalled_at);

@@ -16,6 +16,7 @@
  *   cache or for space.
  * - @home_wq hands writes to raid5 for those who must not wait for it.
  * - @discard_wq runs discards, which may wait for any of the others.
+ * - @trim_wq discards free slots, and waits only for the members.
  * - @journal_wq lets rows go once their record is durable.
  * - @pace_wq sends migration's requests to the members, and allocates nothing of ours.
  * - @checkpoint_wq writes summaries and checkpoints.
@@ -23,9 +24,11 @@
  *
  * Locks, outermost first.  Only a member's two locks are taken in interrupts.
  *
+ *	shape_mutex, then md's suspend
  *	mddev->reconfig_mutex
+ *	  tier_sem
  *	  checkpointer.activate_mutex
- *	  checkpointer.mutex, or a lane's commit_mutex
+ *	  checkpointer.mutex, sizer.mutex, or a lane's commit_mutex
  *	    log.tail_mutex
  *	      one of writes.lock, log.lock, journals.lock, map.lock
  *	        a member's lock, or that of its pace
@@ -49,6 +52,7 @@
 #include "migrate.h"
 #include "recent.h"
 #include "recovery.h"
+#include "size.h"
 #include "stats.h"
 #include "write.h"
 
@@ -74,10 +78,22 @@ struct hybrid {
 	unsigned long		usable;		/* members with an active device */
 	bool			spinning;	/* a member had seeks, at assembly */
 	struct hybrid_tunables	tunables;
+	/*
+	 * The tier is closed, and the array runs as a plain raid5.  This changes only
+	 * while it is suspended, and under @tier_sem, which others take to use the tier.
+	 */
+	bool			plain;
+	struct rw_semaphore	tier_sem;
+	bool			closing;	/* writes keep out of the log */
+	bool			leaving;	/* the array is being stopped */
+	struct mutex		shape_mutex;	/* one change of shape at a time */
+	struct work_struct	shape_work;
+	bool			lacks_attributes;	/* raid5's, after a takeover */
 	struct hybrid_stats __percpu *stats;
+	ktime_t			started_at;
 	struct hybrid_estimate __percpu *estimates;	/* room for each member's */
 	struct workqueue_struct	*wq, *home_wq, *discard_wq, *journal_wq, *checkpoint_wq;
-	struct workqueue_struct	*pace_wq;
+	struct workqueue_struct	*pace_wq, *trim_wq;
 	wait_queue_head_t	wait;		/* for a checkpoint or a batch to end */
 
 	/* Apart, since a submitter may sit on its bios while it waits for raid5. */
@@ -96,6 +112,7 @@ struct hybrid {
 	struct hybrid_reads	reads;
 	struct hybrid_discards	discards;
 	struct hybrid_migrator	migrator;
+	struct hybrid_sizer	sizer;
 	struct hybrid_checkpointer checkpointer;
 	struct hybrid_recovery	recovery;
 
@@ -121,6 +138,27 @@ static inline bool hybrid_is_active(struct hybrid *hy)
 static inline bool hybrid_is_broken(struct hybrid *hy)
 {
 	return test_bit(MD_BROKEN, &hy->mddev->flags) || READ_ONCE(hy->mddev->degraded) > 1;
+}
+
+static inline bool hybrid_refuses_writes(struct hybrid *hy)
+{
+	return hybrid_is_broken(hy) || hybrid_log_is_lost(hy);
+}
+
+static inline bool hybrid_is_plain(struct hybrid *hy)
+{
+	return unlikely(READ_ONCE(hy->plain));
+}
+
+static inline bool hybrid_is_draining(struct hybrid *hy)
+{
+	return READ_ONCE(hy->migrator.draining) || READ_ONCE(hy->closing);
+}
+
+/* Not counting the mirror device. */
+static inline unsigned long hybrid_usable_members(struct hybrid *hy)
+{
+	return READ_ONCE(hy->usable) & hybrid_all_members(&hy->layout);
 }
 
 static inline bool hybrid_sync_is_cancelled(struct hybrid *hy)
@@ -160,6 +198,14 @@ static inline u64 hybrid_dirty_bytes(struct hybrid *hy)
 	       (u64)READ_ONCE(hy->journals.debts) * HYBRID_PAGE_BYTES;
 }
 
+/* What the tier can hold now. */
+static inline u64 hybrid_mirror_bytes(struct hybrid *hy)
+{
+	if (hybrid_is_plain(hy) || !hybrid_log_places(hy))
+		return 0;
+	return (u64)READ_ONCE(hy->log.cap) * hybrid_summary_offset(&hy->layout) * SECTOR_SIZE;
+}
+
 static inline bool hybrid_superblock_is_pending(struct hybrid *hy)
 {
 	return test_bit(MD_SB_CHANGE_PENDING, &hy->mddev->sb_flags) && md_is_rdwr(hy->mddev);
@@ -174,21 +220,48 @@ static inline void hybrid_wait_for_superblock(struct hybrid *hy)
 static inline blk_status_t hybrid_flush_status(struct hybrid *hy)
 {
 	hybrid_wait_for_superblock(hy);
-	return hybrid_is_broken(hy) ? BLK_STS_IOERR : BLK_STS_OK;
+	return hybrid_refuses_writes(hy) ? BLK_STS_IOERR : BLK_STS_OK;
 }
 
 /* Before each write.  Once parity is built, a crash calls for no resync. */
 static inline void hybrid_note_parity_state(struct hybrid *hy)
 {
-	bool built = READ_ONCE(md_resync_offset(hy->mddev)) == MaxSector;
+	bool built = READ_ONCE(md_resync_offset(hy->mddev)) == MaxSector && !hybrid_is_plain(hy);
 
 	if (unlikely(test_bit(MD_JOURNAL_CLEAN, &hy->mddev->flags) != built))
 		assign_bit(MD_JOURNAL_CLEAN, &hy->mddev->flags, built);
 }
 
 /* array.c */
+void *hybrid_takeover(struct mddev *mddev);
 int hybrid_run(struct mddev *mddev);
 void hybrid_free(struct mddev *mddev, void *private);
+
+/* tier.c.  Under md's lock, with no request in flight. */
+int hybrid_tier_open(struct hybrid *hy);
+void hybrid_tier_close(struct hybrid *hy);
+int hybrid_set_limits(struct hybrid *hy);
+u64 hybrid_tier_ram(struct hybrid *hy);
+
+/* shape.c */
+extern const char *const hybrid_placements[HYBRID_PLACEMENTS];
+void hybrid_shape_init(struct hybrid *hy);
+int hybrid_reconfigure(struct hybrid *hy, const char *command);
+
+/* settings.c.  A tunable is known by its number on disk. */
+extern const struct hybrid_tunable {
+	const char	*name;
+	size_t		offset;
+	unsigned int	min, max;
+	const char *const *names;
+} hybrid_tunable_table[HYBRID_TUNABLES];
+
+int hybrid_parse_value(struct hybrid *hy, const struct hybrid_tunable *tunable, const char *buf,
+		       unsigned int *value);
+ssize_t hybrid_tunable_show(struct hybrid *hy, int number, char *buf);
+int hybrid_tunable_store(struct hybrid *hy, int number, const char *buf);
+void hybrid_settings_load(struct hybrid *hy);
+int hybrid_settings_save(struct hybrid *hy, bool save);
 
 /* read.c */
 int hybrid_reads_init(struct hybrid *hy);
@@ -196,8 +269,11 @@ void hybrid_reads_exit(struct hybrid *hy);
 void hybrid_read(struct hybrid *hy, struct bio *bio);
 
 /* sysfs.c */
+void hybrid_sysfs_init(void);
 int hybrid_sysfs_add(struct hybrid *hy);
+void hybrid_sysfs_unlink(struct hybrid *hy);
 void hybrid_sysfs_remove(struct hybrid *hy);
+void hybrid_end_auto_read_only(struct hybrid *hy);
 void hybrid_end_drain(struct hybrid *hy);
 
 /* debugfs.c */

@@ -163,8 +163,8 @@ static void submit_member_bio(struct bio *bio)
 	}
 }
 
-/* @data is in the linear map or vmalloc space.  The caller holds @rdev. */
-void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
+/* @sector is the device's own.  @data is in the linear map or vmalloc space. */
+void hybrid_io_sector(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
 		      sector_t sector, void *data, u32 sectors)
 {
 	size_t left = sectors * SECTOR_SIZE;
@@ -175,7 +175,7 @@ void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, bl
 		unsigned int pages = bio_max_segs(PFN_UP(offset_in_page(data) + left));
 		struct bio *bio = alloc_member_bio(io, member, rdev, opf, pages);
 
-		bio->bi_iter.bi_sector = rdev->data_offset + sector;
+		bio->bi_iter.bi_sector = sector;
 		while (pages--) {
 			size_t bytes = min_t(size_t, left, PAGE_SIZE - offset_in_page(data));
 
@@ -190,6 +190,14 @@ void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, bl
 			mddev_trace_remap(io->hy->mddev, bio, io->origin);
 		submit_member_bio(bio);
 	}
+}
+
+void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
+		      sector_t sector, void *data, u32 sectors)
+{
+	hybrid_io_sector(io, member, rdev, opf,
+			 hybrid_device_sector(&io->hy->layout, member, rdev->data_offset, sector),
+			 data, sectors);
 }
 
 static void write_devices(struct hybrid_io *io, int member, enum hybrid_device_state least,
@@ -234,7 +242,7 @@ void hybrid_io_flush(struct hybrid_io *io)
 
 	io->flush_time = atomic64_inc_return(&hy->flush_clock);
 	flushed_at = atomic64_read(&hy->flushed_at);
-	for (member = 0; member < hy->layout.members; member++) {
+	for (member = 0; member < hybrid_devices(&hy->layout); member++) {
 		if (atomic64_read(&hy->members[member].written_at) < flushed_at)
 			continue;
 		hybrid_count(hy, HYBRID_STAT_MEMBER_FLUSHES, 1);

@@ -423,13 +423,19 @@ void hybrid_journals_run(struct hybrid *hy)
 	}
 }
 
+/* raid5's threads take the lock whether the tier is open or not. */
+void hybrid_journals_setup(struct hybrid *hy)
+{
+	spin_lock_init(&hy->journals.lock);
+	INIT_LIST_HEAD(&hy->journals.gate);
+}
+
 int hybrid_journals_init(struct hybrid *hy)
 {
 	struct hybrid_journals *journals = &hy->journals;
 	int member;
 
-	spin_lock_init(&journals->lock);
-	INIT_LIST_HEAD(&journals->gate);
+	journals->exposed_lsn = 0;
 	journals->history = kvcalloc(BIT(HISTORY_BITS), sizeof(*journals->history), GFP_KERNEL);
 	journals->journal = kvcalloc(hy->layout.members, sizeof(*journals->journal), GFP_KERNEL);
 	if (!journals->history || !journals->journal)
@@ -462,4 +468,6 @@ void hybrid_journals_exit(struct hybrid *hy)
 	}
 	kvfree(journals->journal);
 	kvfree(journals->history);
+	journals->journal = NULL;
+	journals->history = NULL;
 }

@@ -73,6 +73,7 @@ struct hybrid_journals {
 };
 
 /* journal.c */
+void hybrid_journals_setup(struct hybrid *hy);
 int hybrid_journals_init(struct hybrid *hy);
 void hybrid_journals_exit(struct hybrid *hy);
 

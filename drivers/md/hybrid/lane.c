@@ -32,7 +32,7 @@ static void submit_record(struct hybrid *hy, struct hybrid_log_record *record)
 
 	hybrid_io_init(&record->io, hy, &hy->request_bios, record_written);
 	record->io.origin = le64_to_cpu(draft->entries[0].sector);
-	for (i = 0; i < HYBRID_COPIES; i++)
+	for (i = 0; i < hybrid_copies(&hy->layout); i++)
 		hybrid_io_write(&record->io, segment->member[i], 0,
 				le64_to_cpu(stamp.start[i]) + record->offset,
 				image, hybrid_draft_length(draft));
@@ -125,7 +125,7 @@ static void acknowledge(struct hybrid *hy, struct hybrid_log_record *record)
 	u32 i;
 
 	hybrid_wait_for_superblock(hy);
-	stored = !hybrid_is_broken(hy);
+	stored = !hybrid_refuses_writes(hy);
 	if (stored)
 		enter_in_map(hy, record);
 	for (i = 0; i < record->draft.count; i++) {
@@ -172,7 +172,7 @@ static void record_work(struct work_struct *work)
 	for (;;) {
 		spin_lock(&hy->log.lock);
 		queued = !list_empty(&hy->log.waiting);
-		record = list_first_entry_or_null(&lane->writing, struct hybrid_log_record, link);
+		record = hybrid_lane_oldest(lane);
 		if (!record || !record->written)
 			break;
 		/* Give the members their next record before seeing to this one. */
@@ -195,8 +195,7 @@ u64 hybrid_log_committed_lsn(struct hybrid *hy)
 
 	hybrid_for_each_lane(lane, &hy->log)
 		if (!list_empty(&lane->writing))
-			lsn = min(lsn, list_first_entry(&lane->writing,
-							struct hybrid_log_record, link)->lsn);
+			lsn = min(lsn, hybrid_lane_oldest(lane)->lsn);
 	return lsn;
 }
 

@@ -40,6 +40,18 @@ static inline bool hybrid_lane_has_entries(const struct hybrid_lane *lane)
 	return lane->open && lane->open->draft.count;
 }
 
+/* The oldest of the lane's records in flight, or NULL. */
+static inline struct hybrid_log_record *hybrid_lane_oldest(struct hybrid_lane *lane)
+{
+	return list_first_entry_or_null(&lane->writing, struct hybrid_log_record, link);
+}
+
+/* It takes other members to go to, and a seek is no stall. */
+static inline bool hybrid_log_can_hedge(struct hybrid *hy)
+{
+	return !hy->spinning && hy->layout.placement == HYBRID_ON_MEMBERS;
+}
+
 static inline u32 hybrid_record_load(const struct hybrid_log_record *record)
 {
 	return record->draft.sectors + record->draft.count;

@@ -73,7 +73,7 @@ int hybrid_log_open_segment(struct hybrid *hy, struct hybrid_lane *lane, enum hy
 	hybrid_for_each_lane(other, log)
 		if (other->segment && !is_standby(log, other))
 			busy |= hybrid_segment_members(other->segment);
-	segment = hybrid_segments_open(&log->segments, READ_ONCE(hy->usable), busy,
+	segment = hybrid_segments_open(&log->segments, hybrid_log_places(hy), busy,
 				       READ_ONCE(log->slow));
 	if (IS_ERR(segment)) {
 		account(hy);
@@ -166,7 +166,7 @@ static struct hybrid_lane *choose_lane(struct hybrid_log *log, unsigned long exc
 	return best;
 }
 
-/* Fails with -ENOSPC if the tier is full, else -EAGAIN until I/O completes. */
+/* -ENOSPC if the tier is full, -ENODEV if there is none, else -EAGAIN until I/O completes. */
 static int claim_space(struct hybrid *hy, struct hybrid_append *append, struct claim *claim)
 {
 	struct hybrid_log *log = &hy->log;
@@ -174,6 +174,8 @@ static int claim_space(struct hybrid *hy, struct hybrid_append *append, struct c
 	struct hybrid_lane *lane;
 	int err = -EAGAIN;
 
+	if (!hybrid_log_places(hy))
+		return -ENODEV;
 	if (log->allowance <= 0 && append->bio && append->need != HYBRID_OPTIONAL) {
 		if (log->room)
 			hybrid_log_measure(hy);
@@ -192,7 +194,7 @@ static int claim_space(struct hybrid *hy, struct hybrid_append *append, struct c
 			}
 			continue;
 		}
-		if (hybrid_segment_members(lane->segment) & ~READ_ONCE(hy->usable)) {
+		if (hybrid_segment_members(lane->segment) & ~hybrid_log_places(hy)) {
 			hybrid_lane_close(lane);
 			continue;
 		}
@@ -234,6 +236,14 @@ static bool may_wait(struct hybrid *hy, const struct hybrid_append *append)
 	       (append->need == HYBRID_PREFERRED && hybrid_migration_is_unhindered(hy));
 }
 
+/* A log that was empty when its device went has nothing to invalidate. */
+static blk_status_t status_of(struct hybrid *hy, const struct hybrid_append *append, int err)
+{
+	if (err == -EIO || hybrid_log_is_lost(hy))
+		return BLK_STS_IOERR;
+	return err == -ENODEV && append->kind == HYBRID_ENTRY_INVALIDATE ? BLK_STS_OK : BLK_STS_AGAIN;
+}
+
 /* Serve the queue for as long as there is space.  Drops the lock. */
 static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 {
@@ -243,7 +253,7 @@ static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 		struct hybrid_append *append =
 			list_first_entry(&log->waiting, struct hybrid_append, link);
 		struct claim claim;
-		int err = hybrid_is_broken(hy) ? -EIO : claim_space(hy, append, &claim);
+		int err = hybrid_refuses_writes(hy) ? -EIO : claim_space(hy, append, &claim);
 		bool more;
 
 		if (err == -EAGAIN)
@@ -255,7 +265,7 @@ static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 		}
 		if (err) {
 			list_del(&append->link);
-			append->status = err == -ENOSPC ? BLK_STS_AGAIN : BLK_STS_IOERR;
+			append->status = status_of(hy, append, err);
 		}
 		more = !list_empty(&log->waiting);
 		hybrid_log_unlock(hy);
@@ -275,7 +285,8 @@ static void serve_and_unlock(struct hybrid *hy) __releases(&hy->log.lock)
 
 static void find_slow_members(struct hybrid *hy, u64 now)
 {
-	if (now - READ_ONCE(hy->log.slow_at) < SLOW_REFRESH_NS)
+	if (now - READ_ONCE(hy->log.slow_at) < SLOW_REFRESH_NS ||
+	    hy->layout.placement != HYBRID_ON_MEMBERS)
 		return;
 	WRITE_ONCE(hy->log.slow_at, now);
 	WRITE_ONCE(hy->log.slow, hybrid_is_adaptive(hy) ? hybrid_members_slow(hy, now) : 0);
@@ -310,6 +321,7 @@ void hybrid_log_kick(struct hybrid *hy)
 	account(hy);
 	list_splice_init(&hy->log.starved, &hy->log.waiting);
 	hybrid_log_unlock(hy);
+	hybrid_trim_request(hy);
 	hybrid_log_serve(hy);
 }
 
@@ -347,8 +359,8 @@ int hybrid_log_init(struct hybrid *hy)
 	const struct hybrid_layout *layout = &hy->layout;
 	struct hybrid_log *log = &hy->log;
 	/* Each lane has members to itself, and open segments leave most free. */
-	int lanes = min3(layout->members / HYBRID_COPIES, layout->max_segments / 8,
-			 HYBRID_MAX_LANES + 0U);
+	int lanes = min3(hweight32(hybrid_log_devices(layout)) / hybrid_copies(layout),
+			 layout->max_segments / HYBRID_LANE_SEGMENTS, HYBRID_MAX_LANES + 0U);
 	int err = hybrid_segments_init(&log->segments, layout);
 
 	mutex_init(&log->tail_mutex);
@@ -358,9 +370,13 @@ int hybrid_log_init(struct hybrid *hy)
 	INIT_WORK(&log->work, kick_work);
 	hybrid_dispatch_init(hy);
 	hybrid_hedge_init(hy);
+	hybrid_trim_init(hy);
+	log->high = hy->tunables.high_watermark;
+	log->cap = layout->max_segments;
+	log->target = layout->max_segments;
 	while (!err && log->lane_count < lanes)
 		err = hybrid_lane_init(hy, &log->lanes[log->lane_count++]);
-	if (!err && !hy->spinning && layout->max_segments / 8 > lanes) {
+	if (!err && hybrid_log_can_hedge(hy) && layout->max_segments / HYBRID_LANE_SEGMENTS > lanes) {
 		log->standby_lanes = 1;
 		err = hybrid_lane_init(hy, &log->lanes[lanes]);
 	}

@@ -16,6 +16,8 @@
 #include "segment.h"
 
 #define HYBRID_MAX_LANES	8
+/* The tier has at least this many for each lane. */
+#define HYBRID_LANE_SEGMENTS	8
 
 /* What an append does if the tier is full.  To give up is to end with BLK_STS_AGAIN. */
 enum hybrid_need {
@@ -71,7 +73,13 @@ struct hybrid_log {
 	u64		paid_at;	/* when those so far will have had theirs */
 
 	/* Read without the lock. */
-	unsigned int	fill;		/* percent */
+	u32		cap;		/* the segments that it may use */
+	u32		target;		/* and what migration is to bring that down to */
+	unsigned int	high, low;	/* the watermarks, in percent of @cap */
+	bool		missing;	/* it was needed, and assembly went on without it */
+	bool		crowded;	/* it is so full that writes are slowed */
+	bool		barred;		/* it takes no data that can go in place */
+	unsigned int	fill;		/* percent of @cap */
 	unsigned int	urgency;	/* percent; 100 is pressure */
 	bool		spare;		/* there are free segments beyond the reserve */
 	bool		room;		/* and there is allowance */
@@ -95,6 +103,8 @@ struct hybrid_log {
 	int		standby_lanes;	/* after those: one for when they have stalled, or none */
 	struct hybrid_lane lanes[HYBRID_MAX_LANES + 1];
 	struct work_struct work;
+	struct work_struct trim_work;
+	u64		trimmed[HYBRID_MAX_MEMBERS];	/* free slots before it are discarded */
 };
 
 #define hybrid_for_each_lane(lane, log) \
@@ -128,6 +138,8 @@ bool hybrid_log_has_abandoned(struct hybrid *hy);
 u64 hybrid_log_committed_lsn(struct hybrid *hy);
 
 /* space.c */
+unsigned long hybrid_log_places(struct hybrid *hy);
+bool hybrid_log_is_lost(struct hybrid *hy);
 void hybrid_log_measure(struct hybrid *hy);
 void hybrid_log_note_cleaned(struct hybrid *hy, u64 position, u32 cleaning);
 bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need);
@@ -154,6 +166,10 @@ void hybrid_fetch_start(struct hybrid_io *io, u32 piece, void *page);
 int hybrid_fetch_finish(struct hybrid *hy, struct bio_set *pool, u32 piece, void *page);
 int hybrid_fetch_mend(struct hybrid *hy, struct bio_set *pool, u32 piece, void *page);
 bool hybrid_piece_is_intact(const struct hybrid_piece *piece, const void *data);
+
+/* trim.c */
+void hybrid_trim_init(struct hybrid *hy);
+void hybrid_trim_request(struct hybrid *hy);
 
 /* scrub.c */
 int hybrid_scrub(struct hybrid *hy, bool repair);

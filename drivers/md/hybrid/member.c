@@ -24,13 +24,35 @@ static void set_state(struct hybrid *hy, int member, struct hybrid_device *devic
 	assign_bit(member, &hy->usable, usable);
 }
 
+/* Negative for a spare, and for a mirror device that the layout does not use. */
+int hybrid_member_of(struct hybrid *hy, struct md_rdev *rdev)
+{
+	int member = READ_ONCE(rdev->raid_disk);
+
+	if (test_bit(Journal, &rdev->flags))
+		return hybrid_mirror_device(&hy->layout) ? hy->layout.members : -1;
+	return member < (int)hy->layout.members ? member : -1;
+}
+
+/* Under md's lock.  The working mirror device, whether it is in use or not. */
+struct md_rdev *hybrid_mirror_rdev(struct mddev *mddev)
+{
+	struct md_rdev *rdev;
+
+	rdev_for_each(rdev, mddev)
+		if (test_bit(Journal, &rdev->flags) && !test_bit(Faulty, &rdev->flags))
+			return rdev;
+	return NULL;
+}
+
 /* Returns NULL if the member has two devices, which raid5 does not allow. */
 struct hybrid_device *hybrid_device_attach(struct hybrid *hy, struct md_rdev *rdev)
 {
+	int member = hybrid_member_of(hy, rdev);
 	struct hybrid_device *device;
 
-	guard(spinlock_irqsave)(&hy->members[rdev->raid_disk].lock);
-	device = find_device(hy, rdev->raid_disk, NULL);
+	guard(spinlock_irqsave)(&hy->members[member].lock);
+	device = find_device(hy, member, NULL);
 	if (device)
 		*device = (struct hybrid_device){
 			.rdev = rdev,
@@ -45,8 +67,39 @@ struct hybrid_device *hybrid_device_attach(struct hybrid *hy, struct md_rdev *rd
 void hybrid_device_activate(struct hybrid *hy, int member, struct hybrid_device *device)
 {
 	guard(spinlock_irqsave)(&hy->members[member].lock);
-	if (device->state == HYBRID_DEVICE_JOINING)
+	if (device->state == HYBRID_DEVICE_JOINING && !test_bit(Faulty, &device->rdev->flags))
 		set_state(hy, member, device, HYBRID_DEVICE_ACTIVE);
+}
+
+/*
+ * The regions are vacant, so md alone says which devices are current.  Under its
+ * lock, with no I/O in flight.
+ */
+void hybrid_members_reattach(struct hybrid *hy)
+{
+	struct hybrid_device *device;
+	struct md_rdev *rdev;
+	int member;
+
+	for (member = 0; member < HYBRID_MAX_MEMBERS; member++) {
+		guard(spinlock_irqsave)(&hy->members[member].lock);
+		memset(hy->members[member].devices, 0, sizeof(hy->members[member].devices));
+		clear_bit(member, &hy->usable);
+	}
+	rdev_for_each(rdev, hy->mddev) {
+		bool is_mirror = test_bit(Journal, &rdev->flags);
+
+		member = hybrid_member_of(hy, rdev);
+		if (member < 0 || test_bit(Faulty, &rdev->flags) ||
+		    (is_mirror && rdev->sectors < hy->layout.device_sectors))
+			continue;
+		device = hybrid_device_attach(hy, rdev);
+		if (!device || !(is_mirror || test_bit(In_sync, &rdev->flags)))
+			continue;
+		device->since_seq = 0;
+		device->since_lsn = 0;
+		hybrid_device_activate(hy, member, device);
+	}
 }
 
 /* The device stays in the array until rdev_dec_pending(). */
@@ -63,6 +116,14 @@ struct md_rdev *hybrid_device_get(struct hybrid *hy, int member, struct hybrid_d
 	return device->rdev;
 }
 
+/* Parity, zeroes or replay, none of which md's bitmap records. */
+static bool is_owed_rows(struct hybrid *hy, int member)
+{
+	return !hybrid_is_plain(hy) &&
+	       (hybrid_journal_owes(hy, member) || READ_ONCE(hy->discards.zeroing) ||
+		(hy->recovery.crashed && !hybrid_is_active(hy)));
+}
+
 /*
  * raid5 marks the device Faulty, then the superblock as pending.  The lock
  * makes the two one step: whoever skips the device will see the pending
@@ -70,10 +131,10 @@ struct md_rdev *hybrid_device_get(struct hybrid *hy, int member, struct hybrid_d
  */
 void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev)
 {
-	int member = READ_ONCE(rdev->raid_disk);
+	int member = hybrid_member_of(hy, rdev);
 	struct hybrid_device *device;
 
-	if (member < 0 || member >= hy->layout.members) {
+	if (member < 0) {
 		hybrid_engine->error_handler(hy->mddev, rdev);
 		return;
 	}
@@ -83,32 +144,34 @@ void hybrid_member_error(struct hybrid *hy, struct md_rdev *rdev)
 		device = find_device(hy, member, rdev);
 		if (device)
 			set_state(hy, member, device, HYBRID_DEVICE_GONE);
-		/* md's bitmap does not have the rows that it owed parity, zeroes or replay. */
-		if (hybrid_journal_owes(hy, member) || READ_ONCE(hy->discards.zeroing) ||
-		    (hy->recovery.crashed && !hybrid_is_active(hy)))
+		if (member < hy->layout.members && is_owed_rows(hy, member))
 			set_bit(member, &hy->recovery.unreplayed);
 	}
-	hybrid_members_changed(hy);
+	hybrid_members_changed(hy, member);
 }
 
 int hybrid_member_remove(struct hybrid *hy, struct md_rdev *rdev)
 {
-	int member = rdev->raid_disk;
+	int member = hybrid_member_of(hy, rdev);
 	struct hybrid_device *device;
 	int err;
 
-	if (member < 0 || member >= hy->layout.members)
+	if (member < 0)
 		return 0;
 	/* raid5 refuses while nr_pending is up; the lock keeps it from rising. */
 	scoped_guard(spinlock_irqsave, &hy->members[member].lock) {
 		device = find_device(hy, member, rdev);
-		err = hybrid_engine->hot_remove_disk(hy->mddev, rdev);
+		if (member < hy->layout.members)
+			err = hybrid_engine->hot_remove_disk(hy->mddev, rdev);
+		else
+			err = !test_bit(Faulty, &rdev->flags) || atomic_read(&rdev->nr_pending) ?
+			      -EBUSY : 0;
 		if (err || !device)
 			return err;
 		set_state(hy, member, device, HYBRID_DEVICE_GONE);
 		WRITE_ONCE(device->rdev, NULL);
 	}
-	hybrid_members_changed(hy);
+	hybrid_members_changed(hy, member);
 	return 0;
 }
 
@@ -117,7 +180,7 @@ bool hybrid_members_joining(struct hybrid *hy)
 	struct hybrid_device *device;
 	int member;
 
-	for (member = 0; member < hy->layout.members; member++)
+	for (member = 0; member < hybrid_devices(&hy->layout); member++)
 		hybrid_for_each_device(device, hy, member)
 			if (READ_ONCE(device->state) == HYBRID_DEVICE_JOINING)
 				return true;
@@ -163,7 +226,7 @@ static unsigned long members_being_rebuilt(struct hybrid *hy)
 /* Those that would keep a write waiting far longer than the others, or have better to do. */
 unsigned long hybrid_members_slow(struct hybrid *hy, u64 now)
 {
-	unsigned long usable = READ_ONCE(hy->usable);
+	unsigned long usable = hybrid_usable_members(hy);
 	u64 times[HYBRID_MAX_MEMBERS];
 	int member;
 
@@ -172,11 +235,25 @@ unsigned long hybrid_members_slow(struct hybrid *hy, u64 now)
 	return hybrid_slow_members(times, usable) | members_being_rebuilt(hy);
 }
 
-bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev)
+/* Whether @rdev can be @member. */
+bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev, int member)
 {
 	const struct hybrid_layout *layout = &hy->layout;
-	u64 needed = layout->home_sectors + layout->region_sectors;
+	u64 region = hybrid_log_devices(layout) & BIT(member) ? hybrid_log_region(layout) :
+								layout->region_sectors;
+	u64 needed = layout->home_sectors + region;
 
+	if (member == layout->members) {
+		needed = region;
+	} else if (layout->in_front) {
+		needed = layout->home_sectors;
+		if (!hybrid_front_is_free(rdev, region)) {
+			pr_err(HYBRID_LOG "%pg needs sectors %d to %llu, before its data, for the journal\n",
+			       mdname(hy->mddev), rdev->bdev, HYBRID_FRONT_SECTOR,
+			       HYBRID_FRONT_SECTOR + region);
+			return false;
+		}
+	}
 	if (rdev->sectors < needed) {
 		pr_err(HYBRID_LOG "%pg has %llu sectors for data; with the mirror a member needs %llu\n",
 		       mdname(hy->mddev), rdev->bdev, (u64)rdev->sectors, needed);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The array's members, and the I/O that does not go through raid5. */
+/*
+ * The array's members, and the I/O that does not go through raid5.  A mirror device,
+ * which has md's journal role, counts here as one more member.
+ */
 #ifndef _MD_HYBRID_MEMBER_H
 #define _MD_HYBRID_MEMBER_H
 
@@ -71,7 +74,10 @@ struct hybrid_io {
 };
 
 /* member.c */
-bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev);
+int hybrid_member_of(struct hybrid *hy, struct md_rdev *rdev);
+struct md_rdev *hybrid_mirror_rdev(struct mddev *mddev);
+void hybrid_members_reattach(struct hybrid *hy);
+bool hybrid_device_fits(struct hybrid *hy, struct md_rdev *rdev, int member);
 struct hybrid_device *hybrid_device_attach(struct hybrid *hy, struct md_rdev *rdev);
 struct md_rdev *hybrid_device_get(struct hybrid *hy, int member, struct hybrid_device *device,
 				  enum hybrid_device_state least);
@@ -94,9 +100,11 @@ void hybrid_io_teardown(struct hybrid *hy);
 void hybrid_device_fail(struct hybrid *hy, struct md_rdev *rdev, blk_status_t status);
 void hybrid_member_written(struct hybrid *hy, int member);
 
-/* All of these may sleep.  Sectors count from the member's data offset. */
+/* These may sleep, and the caller holds any @rdev.  Sectors are positions, but for the second's. */
 void hybrid_io_init(struct hybrid_io *io, struct hybrid *hy, struct bio_set *pool,
 		    void (*done)(struct hybrid_io *io));
+void hybrid_io_sector(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
+		      sector_t sector, void *data, u32 sectors);
 void hybrid_io_device(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
 		      sector_t sector, void *data, u32 sectors);
 void hybrid_io_write(struct hybrid_io *io, int member, blk_opf_t flags,

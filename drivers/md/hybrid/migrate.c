@@ -31,7 +31,7 @@ bool hybrid_migration_is_unhindered(struct hybrid *hy)
 {
 	struct hybrid_migrator *migrator = &hy->migrator;
 
-	return !READ_ONCE(migrator->stuck) && !READ_ONCE(migrator->draining) &&
+	return !READ_ONCE(migrator->stuck) && !hybrid_is_draining(hy) && !READ_ONCE(hy->log.barred) &&
 	       !READ_ONCE(hy->tunables.migrate_speed_limit) && !freezing(migrator->thread);
 }
 
@@ -51,6 +51,12 @@ static long time_to_idle(struct hybrid *hy)
 	return idle_ms ? max(left, 0L) : MAX_SCHEDULE_TIMEOUT;
 }
 
+/* An elastic tier keeps its data for as long as there is room. */
+static bool empties_now(struct hybrid *hy)
+{
+	return hybrid_is_draining(hy) || (!time_to_idle(hy) && !READ_ONCE(hy->tunables.elastic));
+}
+
 /*
  * The number of the first segment that may stay, or 0 if all may.  Not a count:
  * a checkpoint can move the tail before a round is planned.
@@ -58,21 +64,28 @@ static long time_to_idle(struct hybrid *hy)
 static u64 choose_goal(struct hybrid *hy)
 {
 	struct hybrid_migrator *migrator = &hy->migrator;
-	unsigned int high = READ_ONCE(hy->tunables.high_watermark);
-	unsigned int low = READ_ONCE(hy->tunables.low_watermark);
-	u32 capacity = hy->layout.max_segments, fill;
-	u64 oldest;
+	unsigned int high = READ_ONCE(hy->log.high);
+	unsigned int low = READ_ONCE(hy->log.low);
+	u64 oldest, shrink = hybrid_shrink_goal(hy);
+	u32 capacity, fill;
 
 	scoped_guard(spinlock, &hy->log.lock) {
+		capacity = hy->log.cap;
 		fill = hy->log.fill;
 		oldest = hy->log.segments.freed;
+		/* A cap that is falling must not set off a long run, which nothing would pace. */
+		if (capacity > hy->log.target)
+			low = high - 1;
 	}
 	if (hybrid_log_is_empty(hy)) {
 		migrator->lowering = false;
 		return 0;
 	}
-	if ((READ_ONCE(migrator->draining) || !time_to_idle(hy)) && !hybrid_log_is_drained(hy))
+	if (empties_now(hy) && !hybrid_log_is_drained(hy))
 		return ALL_SEGMENTS;
+	if (READ_ONCE(hy->sizer.elastic.held) && !hybrid_log_is_starved(hy) &&
+	    !hybrid_log_is_exposed(hy))
+		return 0;
 
 	if (fill >= high)
 		migrator->lowering = true;
@@ -81,11 +94,14 @@ static u64 choose_goal(struct hybrid *hy)
 	/* It may clean ahead of the checkpoints, but not without end. */
 	if (!READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy))
 		return READ_ONCE(hy->log.segments.tail) +
-		       max(3 * READ_ONCE(hy->log.levels.round), capacity * (fill - min(fill, low)) / 100);
+		       max(3 * READ_ONCE(hy->log.levels.round),
+			   capacity * (fill - min(fill, low)) / 100);
 	/* In good steps, or new writes would hold it at the low mark with tiny batches. */
 	if (migrator->lowering && fill > low)
-		return oldest + max(capacity * max(fill - low, abs_diff(high, low) / 2) / 100, 1U);
-	return 0;
+		return max(oldest + max(capacity * max(fill - low, abs_diff(high, low) / 2) / 100,
+					1U),
+			   shrink);
+	return shrink;
 }
 
 /* The limit gives way to writes that cannot go elsewhere, and to lost redundancy. */
@@ -93,7 +109,8 @@ static unsigned int speed_limit(struct hybrid *hy)
 {
 	unsigned int limit = READ_ONCE(hy->tunables.migrate_speed_limit);
 
-	return limit && !hybrid_log_is_starved(hy) && !hybrid_log_is_exposed(hy) ? limit : 0;
+	return limit && !hybrid_log_is_starved(hy) && !hybrid_log_is_exposed(hy) &&
+	       !READ_ONCE(hy->closing) ? limit : 0;
 }
 
 /* Jiffies until the last batch has been within the limit. */
@@ -136,7 +153,7 @@ static bool may_write(struct hybrid *hy)
 {
 	if (!md_is_rdwr(hy->mddev))
 		return false;
-	return READ_ONCE(hy->mddev->safemode) != 2 || READ_ONCE(hy->migrator.draining) ||
+	return READ_ONCE(hy->mddev->safemode) != 2 || hybrid_is_draining(hy) ||
 	       !READ_ONCE(hy->log.room) || hybrid_log_is_exposed(hy);
 }
 
@@ -184,7 +201,8 @@ static void end_writing(struct hybrid *hy)
 static bool must_yield(struct hybrid *hy)
 {
 	return READ_ONCE(hy->migrator.paused) || kthread_should_stop() || freezing(current) ||
-	       percpu_ref_is_dying(&hy->mddev->active_io) || hybrid_is_broken(hy) || !may_write(hy);
+	       percpu_ref_is_dying(&hy->mddev->active_io) || hybrid_refuses_writes(hy) ||
+	       !may_write(hy);
 }
 
 /* Keep the first error, or else whether there was progress. */
@@ -236,7 +254,8 @@ static bool start_batch(struct hybrid *hy, struct hybrid_batch *batch, u64 goal,
 
 	if (round->next == round->count) {
 		if (goal)
-			hybrid_round_plan(hy, goal, goal != ALL_SEGMENTS && !hybrid_log_is_exposed(hy));
+			hybrid_round_plan(hy, goal,
+					  goal != ALL_SEGMENTS && !hybrid_log_is_exposed(hy));
 		else
 			hybrid_round_plan_for_readers(hy);
 	}
@@ -265,6 +284,7 @@ static int migrate(struct hybrid *hy, u64 goal)
 {
 	struct hybrid_batch *batches = hy->migrator.batches, *writing = NULL;
 	int result = hybrid_activate(hy);
+	ktime_t now, counted = ktime_get();
 	bool more = true;
 
 	if (result)
@@ -289,6 +309,9 @@ static int migrate(struct hybrid *hy, u64 goal)
 		}
 		writing = begun ? next : NULL;
 
+		now = ktime_get();
+		hybrid_count(hy, HYBRID_STAT_MIGRATION_NS, now - counted);
+		counted = now;
 		goal = choose_goal(hy);
 		more = goal && result >= 0 && !speed_limit(hy) && !hy->spinning &&
 		       !must_yield(hy);
@@ -331,7 +354,8 @@ static void rest(struct hybrid *hy)
 	/* An idle array should have nothing to replay after a cut. */
 	if (!timeout && hybrid_is_active(hy))
 		hybrid_journals_retire(hy);
-	nap(hy, timeout ?: msecs_to_jiffies(max(READ_ONCE(hy->tunables.idle_ms), 1000U)));
+	timeout = timeout ?: msecs_to_jiffies(max(READ_ONCE(hy->tunables.idle_ms), 1000U));
+	nap(hy, min(timeout, hybrid_time_to_shrink(hy)));
 }
 
 /*
@@ -367,14 +391,14 @@ static void take_step(struct hybrid *hy, u64 goal)
 {
 	int result = -EIO;
 
-	if (!hybrid_is_broken(hy)) {
+	if (!hybrid_refuses_writes(hy)) {
 		if (!begin_writing(hy)) {
 			schedule_timeout_idle(LOCK_RETRY);
 			return;
 		}
 		result = migrate(hy, goal);
 		end_writing(hy);
-		if (hy->spinning)
+		if (hy->spinning && hy->layout.placement != HYBRID_ON_DEVICE)
 			give_way(hy);
 	}
 	if (!result || (result < 0 && deserves_retry(hy))) {
@@ -417,7 +441,7 @@ static int migration_thread(void *data)
 		if (!goal)
 			hybrid_round_abandon(&hy->migrator.round);
 		if (!goal && (kfifo_is_empty(&hy->migrator.readers.rows) || !may_write(hy) ||
-				  hybrid_is_broken(hy)))
+				  hybrid_refuses_writes(hy)))
 			rest(hy);
 		else if (!may_write(hy))
 			nap(hy, HZ);

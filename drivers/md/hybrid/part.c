@@ -29,6 +29,7 @@ static enum hybrid_path choose_path(struct hybrid_part *part)
 		.pressure = READ_ONCE(hy->log.urgency) == 100,
 		.room = READ_ONCE(hy->log.room) && !part->bounced,
 		.draining = READ_ONCE(hy->migrator.draining),
+		.closed = READ_ONCE(hy->closing) || !hybrid_log_places(hy),
 		.spinning = hy->spinning,
 		.heat = part->heat,
 	};
@@ -47,6 +48,8 @@ static void finish(struct hybrid_part *part, blk_status_t status)
 	hybrid_count(hy, HYBRID_STAT_MIRROR_WRITES + 2 * part->path, 1);
 	hybrid_count(hy, HYBRID_STAT_MIRROR_BYTES + 2 * part->path,
 		     part->span.sectors * SECTOR_SIZE);
+	if (part->path != HYBRID_PATH_STRIPE && READ_ONCE(hy->log.crowded))
+		hybrid_count(hy, HYBRID_STAT_FULL_WRITES, 1);
 	hybrid_write_part_done(part, status);
 }
 

@@ -7,11 +7,23 @@
 #define CREATE_TRACE_POINTS
 #include "trace.h"
 
+static bool submit_plain(struct mddev *mddev, struct bio *bio)
+{
+	if (bio_op(bio) == REQ_OP_READ || bio_op(bio) == REQ_OP_WRITE)
+		return hybrid_engine->make_request(mddev, bio);
+	if (bio_op(bio) != REQ_OP_DISCARD)
+		bio->bi_status = BLK_STS_NOTSUPP;
+	bio_endio(bio);
+	return true;
+}
+
 static bool hybrid_make_request(struct mddev *mddev, struct bio *bio)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 	unsigned long now = jiffies;
 
+	if (hybrid_is_plain(hy))
+		return submit_plain(mddev, bio);
 	if (READ_ONCE(hy->migrator.last_request) != now)
 		WRITE_ONCE(hy->migrator.last_request, now);
 
@@ -31,7 +43,8 @@ static int hybrid_start(struct mddev *mddev)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 
-	return hy->recovery.crashed && md_is_rdwr(mddev) ? hybrid_activate(hy) : 0;
+	return hy->recovery.crashed && !hybrid_is_plain(hy) && md_is_rdwr(mddev) ?
+	       hybrid_activate(hy) : 0;
 }
 
 /* One line, and no word that a parser could take for a rebuild's progress. */
@@ -39,7 +52,7 @@ static void hybrid_status(struct seq_file *seq, struct mddev *mddev)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 
-	seq_printf(seq, " mirror=%lluk fill=%u%%,", hybrid_tier_bytes(&hy->layout) / 1024,
+	seq_printf(seq, " mirror=%lluk fill=%u%%,", hybrid_mirror_bytes(hy) / 1024,
 		   READ_ONCE(hy->log.fill));
 	hybrid_engine->status(seq, mddev);
 }
@@ -49,13 +62,44 @@ static void hybrid_error(struct mddev *mddev, struct md_rdev *rdev)
 	hybrid_member_error(hybrid_of(mddev), rdev);
 }
 
+/* It holds nothing until the tier is placed on it. */
+static int add_mirror_device(struct hybrid *hy, struct md_rdev *rdev)
+{
+	if (hybrid_is_plain(hy))
+		return -EBUSY;
+	rdev->raid_disk = 0;
+	set_bit(MD_HAS_JOURNAL, &hy->mddev->flags);
+	return 0;
+}
+
+/* raid5 chooses the role, and will not give a device back.  The last may need more room. */
+static int likely_role(struct hybrid *hy)
+{
+	int last = hy->layout.members - 1;
+	struct md_rdev *rdev;
+
+	rdev_for_each(rdev, hy->mddev)
+		if (hybrid_member_of(hy, rdev) == last && test_bit(In_sync, &rdev->flags) &&
+		    (hy->mddev->degraded || !test_bit(WantReplacement, &rdev->flags)))
+			return 0;
+	return last;
+}
+
 static int hybrid_add_disk(struct mddev *mddev, struct md_rdev *rdev)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 	int err;
 
-	if (test_bit(Journal, &rdev->flags) || !hybrid_device_fits(hy, rdev))
+	if (test_bit(Journal, &rdev->flags))
+		return add_mirror_device(hy, rdev);
+	if (!hybrid_device_fits(hy, rdev, likely_role(hy)))
 		return -EINVAL;
+	/* The reshape would count it as rebuilt for the rows that it has passed. */
+	if (mddev->reshape_position != MaxSector && md_is_rdwr(mddev))
+		return -EBUSY;
+	/* An empty half would pass for the pair that is lost. */
+	if (hy->layout.placement == HYBRID_ON_PAIR && hybrid_log_is_lost(hy))
+		return -EBUSY;
 	/* md takes the array for clean, so its bitmap forgets what the cut tore. */
 	if (rdev->saved_raid_disk >= 0 && rdev->saved_raid_disk < hy->layout.members &&
 	    (hy->recovery.unreplayed & BIT(rdev->saved_raid_disk)))
@@ -70,7 +114,12 @@ static int hybrid_add_disk(struct mddev *mddev, struct md_rdev *rdev)
 
 static int hybrid_remove_disk(struct mddev *mddev, struct md_rdev *rdev)
 {
-	return hybrid_member_remove(hybrid_of(mddev), rdev);
+	int err = hybrid_member_remove(hybrid_of(mddev), rdev);
+
+	/* Or md would not make the array writable again without one. */
+	if (!err && test_bit(Journal, &rdev->flags))
+		clear_bit(MD_HAS_JOURNAL, &mddev->flags);
+	return err;
 }
 
 /* A rebuild or resync has ended, and md is about to write its superblock. */
@@ -124,6 +173,12 @@ static sector_t hybrid_sync_request(struct mddev *mddev, sector_t sector, sector
 {
 	struct hybrid *hy = hybrid_of(mddev);
 
+	if (hybrid_is_plain(hy)) {
+		/* The superblock is about to say that a reshape is over. */
+		if (sector >= max_sector)
+			hybrid_flush_and_wait(hy);
+		return hybrid_engine->sync_request(mddev, sector, max_sector, skipped);
+	}
 	if (sector < max_sector && !wait_for_joins(hy))
 		return 0;
 	if (sector >= max_sector && !test_bit(MD_RECOVERY_SYNC, &mddev->recovery))
@@ -144,7 +199,10 @@ static void hybrid_quiesce(struct mddev *mddev, int quiesce)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 
-	if (quiesce) {
+	if (hybrid_is_plain(hy)) {
+		hybrid_engine->quiesce(mddev, quiesce);
+		wake_up(&mddev->sb_wait);
+	} else if (quiesce) {
 		hybrid_migrate_pause(hy);
 		hybrid_engine->quiesce(mddev, quiesce);
 		/* raid5's workers, which have nothing left to wait for. */
@@ -154,6 +212,46 @@ static void hybrid_quiesce(struct mddev *mddev, int quiesce)
 		hybrid_engine->quiesce(mddev, quiesce);
 		hybrid_migrate_resume(hy);
 	}
+}
+
+/* md asks before it goes on with a reshape, and to change one.  Only shape.c starts one. */
+static int hybrid_check_reshape(struct mddev *mddev)
+{
+	if (mddev->reshape_position == MaxSector)
+		return -EINVAL;
+	if (current_work() == &mddev->sync_work)
+		return hybrid_engine->check_reshape(mddev);
+	/* After an error md would forget the new chunk, and record that in the superblocks. */
+	if (hybrid_engine_restore_new_shape(hybrid_of(mddev)))
+		pr_warn(HYBRID_LOG "a reshape is under way: the change is ignored\n", mdname(mddev));
+	return 0;
+}
+
+/* Without this, md would not assemble an array that is being reshaped. */
+static int hybrid_start_reshape(struct mddev *mddev)
+{
+	return -EINVAL;
+}
+
+static void hybrid_finish_reshape(struct mddev *mddev)
+{
+	hybrid_engine->finish_reshape(mddev);
+	if (mddev->reshape_position != MaxSector)
+		return;
+	/* raid5 leaves this if it was interrupted after the last stripe. */
+	mddev->delta_disks = 0;
+	queue_work(system_long_wq, &hybrid_of(mddev)->shape_work);
+}
+
+static void hybrid_prepare_suspend(struct mddev *mddev)
+{
+	hybrid_engine->prepare_suspend(mddev);
+}
+
+/* md sets the bitmap only while the array is plain. */
+static void hybrid_bitmap_sector(struct mddev *mddev, sector_t *sector, unsigned long *sectors)
+{
+	*sectors = hybrid_bitmap_range(hybrid_of(mddev), sector, *sectors);
 }
 
 static struct md_personality hybrid_personality = {
@@ -172,6 +270,12 @@ static struct md_personality hybrid_personality = {
 	.sync_request	= hybrid_sync_request,
 	.size		= hybrid_size,
 	.quiesce	= hybrid_quiesce,
+	.takeover	= hybrid_takeover,
+	.check_reshape	= hybrid_check_reshape,
+	.start_reshape	= hybrid_start_reshape,
+	.finish_reshape	= hybrid_finish_reshape,
+	.prepare_suspend = hybrid_prepare_suspend,
+	.bitmap_sector	= hybrid_bitmap_sector,
 };
 
 static int __init hybrid_init(void)
@@ -180,6 +284,7 @@ static int __init hybrid_init(void)
 
 	if (err)
 		return err;
+	hybrid_sysfs_init();
 	hybrid_debugfs_init();
 	register_md_personality(&hybrid_personality);
 	return 0;

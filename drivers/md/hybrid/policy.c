@@ -21,6 +21,9 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 		.idle_ms = 10000,
 		.migrate_batch = 256,
 		.zero_discards = 1,
+		.physical_high_watermark = 85,
+		.physical_low_watermark = 75,
+		.physical_timeout_ms = 30000,
 	};
 }
 
@@ -29,11 +32,12 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
  * before appends must wait.  Seeks shorten as a round grows; flash gains
  * nothing once it fills the two batches that are in flight.
  */
-struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables, u32 segments,
-					  u32 segment_pieces, bool spinning)
+struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables,
+					  unsigned int watermark, u32 segments, u32 segment_pieces,
+					  bool spinning)
 {
 	u32 usable = segments - min_t(u32, segments, HYBRID_RESERVED_SEGMENTS);
-	u32 high = min(segments * READ_ONCE(tunables->high_watermark) / 100, usable);
+	u32 high = min(segments * watermark / 100, usable);
 	u32 round = spinning ? (usable - high) * 3 / 4 :
 		    min((usable - high) / 3, 2 * READ_ONCE(tunables->migrate_batch) / segment_pieces);
 	struct hybrid_levels levels;
@@ -91,6 +95,8 @@ enum hybrid_path hybrid_choose_path(const struct hybrid_tunables *tunables,
 {
 	unsigned int policy = READ_ONCE(tunables->write_policy);
 
+	if (facts->closed)
+		return facts->whole ? HYBRID_PATH_STRIPE : HYBRID_PATH_INPLACE;
 	if (READ_ONCE(tunables->strict_writes))
 		return HYBRID_PATH_MIRROR;
 	if (facts->whole)

@@ -33,6 +33,9 @@ enum hybrid_preread_policy {
 	HYBRID_PREREAD_RCW,
 };
 
+/* zero_discards is 0 for never, 1 for WRITE ZEROES, or this. */
+#define HYBRID_ZERO_BY_DISCARD	2
+
 /* Set through sysfs at any time; any mix of old and new values is safe. */
 struct hybrid_tunables {
 	unsigned int write_policy;
@@ -45,7 +48,14 @@ struct hybrid_tunables {
 	unsigned int migrate_batch;
 	unsigned int migrate_speed_limit;	/* KiB/s; 0 for none */
 	unsigned int zero_discards;
+	unsigned int mirror_limit;		/* MiB; 0 for none */
+	unsigned int elastic;
+	unsigned int physical_high_watermark;
+	unsigned int physical_low_watermark;
+	unsigned int physical_timeout_ms;
 };
+
+#define HYBRID_TUNABLES	(sizeof(struct hybrid_tunables) / sizeof(unsigned int))
 
 struct hybrid_write_facts {
 	bool whole;		/* it fills stripes, alone or with its stream */
@@ -55,6 +65,7 @@ struct hybrid_write_facts {
 	bool room;		/* the tier can take it without waiting */
 	bool may_wait;		/* migration would soon make room */
 	bool draining;
+	bool closed;		/* the tier has no device, or is being laid out anew */
 	bool spinning;		/* the members seek */
 	unsigned int heat;	/* recent writes to its row */
 };
@@ -69,8 +80,9 @@ struct hybrid_levels {
 };
 
 void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning);
-struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables, u32 segments,
-					  u32 segment_pieces, bool spinning);
+struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables,
+					  unsigned int watermark, u32 segments, u32 segment_pieces,
+					  bool spinning);
 unsigned int hybrid_urgency(const struct hybrid_levels *levels, u32 backlog);
 unsigned int hybrid_migration_window(unsigned int urgency, bool writes);
 u32 hybrid_append_delay(const struct hybrid_levels *levels, u32 size, u64 backlog, u32 cleaning);

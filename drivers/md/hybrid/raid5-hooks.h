@@ -24,6 +24,8 @@ bool hybrid_hook_is_fenced(struct r5conf *conf, sector_t sector);
 void hybrid_hook_release(struct stripe_head *sh);
 bool hybrid_hook_park(struct stripe_head *sh);
 void hybrid_hook_starved(struct r5conf *conf);
+bool hybrid_hook_is_plain(struct mddev *mddev);
+void hybrid_hook_reshaped(struct r5conf *conf);
 bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio);
 void hybrid_hook_submit_direct(struct r5conf *conf, int member);
 void hybrid_hook_read_direct(struct r5conf *conf, struct md_rdev *rdev);
@@ -34,6 +36,9 @@ void log_stripe_write_finished(struct stripe_head *sh);
 void log_write_stripe_run(struct r5conf *conf);
 
 #define rdev_set_badblocks			hybrid_set_badblocks
+
+/* md clears the first before it writes the superblocks, and the second after. */
+#define HYBRID_SB_MUST_CHANGE			(BIT(MD_SB_CHANGE_DEVS) | BIT(MD_SB_CHANGE_PENDING))
 
 /* The level of the parity area, whatever md calls the array. */
 #define HYBRID_PARITY_LEVEL			5
@@ -46,9 +51,14 @@ void log_write_stripe_run(struct r5conf *conf);
 #define r5l_wake_reclaim(its_log, ...) \
 	hybrid_hook_starved(container_of(&(its_log), struct r5conf, log))
 
-/* A bio is accounted, and the bitmap set, before raid5 sees it. */
-#define md_account_bio(...)			do { } while (0)
-#define md_free_cloned_bio(...)			do { } while (0)
+/* With the tier open, a bio is accounted, and the bitmap set, before raid5 sees it. */
+static inline void hybrid_hook_account(struct mddev *mddev, struct bio **bio)
+{
+	if (hybrid_hook_is_plain(mddev))
+		md_account_bio(mddev, bio);
+}
+
+#define md_account_bio				hybrid_hook_account
 
 #define raid5_has_log(conf)			((void)(conf), false)
 #define raid5_has_ppl(conf)			((void)(conf), false)

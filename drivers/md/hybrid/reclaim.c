@@ -83,7 +83,7 @@ void hybrid_log_write_summary(struct hybrid *hy, struct hybrid_segment *segment)
 	hybrid_seal(&summary->seal, HYBRID_RECORD_MAGIC, hybrid_record_bytes(segment->entries));
 
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	for (i = 0; i < HYBRID_COPIES; i++)
+	for (i = 0; i < hybrid_copies(&hy->layout); i++)
 		hybrid_io_write(&io, segment->member[i], 0,
 				le64_to_cpu(summary->start[i]) + offset, summary, sectors);
 	hybrid_io_wait(&io);
@@ -128,7 +128,7 @@ void hybrid_log_plan(struct hybrid *hy, struct hybrid_log_marks *marks)
 	       hybrid_segment_at(segments, marks->tail)->end_lsn <= marks->tail_lsn)
 		marks->tail++;
 	/* Until the next plan, only these can be given a segment. */
-	marks->tail_members = READ_ONCE(hy->usable);
+	marks->tail_members = READ_ONCE(hy->usable) & hybrid_log_devices(&hy->layout);
 	for (number = marks->stable; number < marks->head; number++)
 		marks->tail_members |= hybrid_segment_members(hybrid_segment_at(segments, number));
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Assembly: the headers and checkpoints (load.c), the log (scan.c) and the
- * journals (replay.c).  It only reads; what it would write waits here until
+ * Assembly: the headers and checkpoints (survey.c, load.c), the log (scan.c) and
+ * the journals (replay.c).  It only reads; what it would write waits here until
  * the array is activated (scan.c, restore.c).
  */
 #ifndef _MD_HYBRID_RECOVERY_H

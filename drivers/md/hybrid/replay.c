@@ -286,7 +286,6 @@ int hybrid_replay_load(struct hybrid *hy)
 	journals->next_lsn = le64_to_cpu(cp->journal_next_lsn) + HYBRID_COUNTER_SKIP;
 	journals->era_lsn = journals->next_lsn;
 	journals->retirable_lsn = journals->next_lsn;
-	hy->recovery.unreplayed = le32_to_cpu(cp->unreplayed);
 	if (!hy->recovery.crashed)
 		return 0;
 	hy->recovery.unreplayed |= hybrid_all_members(&hy->layout) & ~hy->usable;

@@ -181,7 +181,7 @@ static void resync_ranges(struct hybrid *hy)
 	sector_t done = 0;
 	int parity = -1;
 
-	if (hy->usable != hybrid_all_members(&hy->layout) && hy->mddev->degraded)
+	if (hybrid_usable_members(hy) != hybrid_all_members(&hy->layout) && hy->mddev->degraded)
 		return;
 	list_for_each_entry(range, &hy->recovery.ranges, link) {
 		if (range->parity != parity)
@@ -228,7 +228,8 @@ static void write_parity(struct hybrid *hy, unsigned long members)
  */
 void hybrid_replay_mend(struct hybrid *hy)
 {
-	unsigned long forced = READ_ONCE(hy->usable) & ~le32_to_cpu(hy->recovery.checkpoint->members);
+	unsigned long forced = hybrid_usable_members(hy) &
+			       ~le32_to_cpu(hy->recovery.checkpoint->members);
 	bool written = false;
 	unsigned long row;
 	struct fix *fix;

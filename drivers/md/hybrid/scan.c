@@ -36,6 +36,10 @@ struct repair {
 	void		*image;
 };
 
+#define for_each_cursor(cursor, scan)						\
+	for (cursor = (scan)->cursors;						\
+	     cursor < (scan)->cursors + hybrid_devices(&(scan)->hy->layout); cursor++)
+
 static int refuse(struct scan *scan, u64 seq, const char *cause)
 {
 	pr_err(HYBRID_LOG "mirror segment %llu: %s\n", mdname(scan->hy->mddev), seq, cause);
@@ -50,7 +54,7 @@ static bool in_tail(const struct cursor *cursor)
 /* Whether one of the record's copies is where @member's cursor is. */
 static bool names_place(struct scan *scan, const struct hybrid_record *record, int member)
 {
-	int copy = record->member[1] == member;
+	int copy = record->copies > 1 && record->member[1] == member;
 
 	return record->member[copy] == member &&
 	       le64_to_cpu(record->start[copy]) ==
@@ -84,7 +88,7 @@ static bool borrow_summary(struct scan *scan, int member)
 	const struct hybrid_layout *layout = &scan->hy->layout;
 	struct cursor *cursor = &scan->cursors[member], *twin;
 
-	for (twin = scan->cursors; twin < scan->cursors + layout->members; twin++) {
+	for_each_cursor(twin, scan) {
 		if (!twin->found || in_tail(twin) || !names_place(scan, twin->record, member))
 			continue;
 		memcpy(cursor->record, twin->record, hybrid_summary_sectors(layout) * SECTOR_SIZE);
@@ -119,7 +123,7 @@ static void look_ahead(struct scan *scan)
 {
 	int member;
 
-	for (member = 0; member < scan->hy->layout.members; member++) {
+	for (member = 0; member < hybrid_devices(&scan->hy->layout); member++) {
 		struct cursor *cursor = &scan->cursors[member];
 
 		while (!cursor->found && cursor->position < cursor->end) {
@@ -133,7 +137,7 @@ static struct cursor *oldest_cursor(struct scan *scan)
 {
 	struct cursor *cursor, *oldest = NULL;
 
-	for (cursor = scan->cursors; cursor < scan->cursors + scan->hy->layout.members; cursor++)
+	for_each_cursor(cursor, scan)
 		if (cursor->found && (!oldest || le64_to_cpu(cursor->record->seq) <
 						 le64_to_cpu(oldest->record->seq)))
 			oldest = cursor;
@@ -144,7 +148,7 @@ static void pass_segment(struct scan *scan, u64 seq)
 {
 	struct cursor *cursor;
 
-	for (cursor = scan->cursors; cursor < scan->cursors + scan->hy->layout.members; cursor++) {
+	for_each_cursor(cursor, scan) {
 		if (cursor->found && le64_to_cpu(cursor->record->seq) == seq) {
 			cursor->found = false;
 			cursor->position++;
@@ -235,14 +239,14 @@ static void read_copies(struct scan *scan, struct hybrid_segment *segment)
 	int copy;
 
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	for (copy = 0; copy < hybrid_copies(&hy->layout); copy++) {
 		memset(scan->images[copy], 0, sectors * SECTOR_SIZE);
 		hybrid_io_read(&io, segment->member[copy], segment->seq,
 			       hybrid_position_start(&hy->layout, segment->position[copy]),
 			       scan->images[copy], sectors);
 	}
 	hybrid_io_wait(&io);
-	for (copy = 0; copy < HYBRID_COPIES; copy++)
+	for (copy = 0; copy < hybrid_copies(&hy->layout); copy++)
 		scan->was_read[copy] = !(io.unread & BIT(segment->member[copy]));
 }
 
@@ -278,7 +282,9 @@ static int load_tail(struct scan *scan, struct hybrid_segment *segment,
 		offset += le32_to_cpu(record->sectors);
 		scan->tail_records++;
 	}
-	if (mended || memcmp(scan->images[0], scan->images[1], offset * SECTOR_SIZE))
+	/* A mirror device has copies of its own, which may differ as well. */
+	if (mended || !scan->was_read[1] ||
+	    memcmp(scan->images[0], scan->images[1], offset * SECTOR_SIZE))
 		return plan_repair(scan, segment, offset);
 	return 0;
 }
@@ -311,7 +317,8 @@ static int load_segments(struct scan *scan)
 static unsigned long unseen_members(struct scan *scan)
 {
 	const struct hybrid_checkpoint *cp = scan->checkpoint;
-	unsigned long writers = le32_to_cpu(cp->members | cp->tail_members);
+	unsigned long writers = le32_to_cpu(cp->members | cp->tail_members) &
+				hybrid_log_devices(&scan->hy->layout);
 	unsigned long unseen = writers & (scan->blind | ~scan->hy->usable);
 	int member;
 
@@ -335,14 +342,15 @@ static int check_complete(struct scan *scan)
 		       mdname(hy->mddev), scan->stable_segments, le32_to_cpu(cp->stable_segments));
 		return -EIO;
 	}
-	if (hy->recovery.crashed && hweight_long(unseen_members(scan)) >= HYBRID_COPIES) {
+	if (hy->recovery.crashed && hybrid_log_is_needed(cp, &hy->layout) &&
+	    hweight_long(unseen_members(scan)) >= hybrid_copies(&hy->layout)) {
 		pr_err(HYBRID_LOG "the end of the log cannot be read on members %#lx\n",
 		       mdname(hy->mddev), unseen_members(scan));
 		return -EIO;
 	}
 	hybrid_segments_advance(segments, 0, scan->stable_segments, segments->rings);
 	segments->stable = scan->stable_segments;
-	for (member = 0; member < hy->layout.members; member++)
+	for (member = 0; member < hybrid_devices(&hy->layout); member++)
 		if (segments->rings[member].stable != le64_to_cpu(cp->rings[member].stable))
 			return refuse(scan, le64_to_cpu(cp->stable_seq), "not where the checkpoint says");
 	return 0;
@@ -398,12 +406,12 @@ static int start_scan(struct scan *scan)
 	hy->log.tail_lsn = le64_to_cpu(cp->tail_lsn);
 	hy->log.next_lsn = le64_to_cpu(cp->next_lsn) + HYBRID_COUNTER_SKIP;
 	hy->log.segments.next_seq = le64_to_cpu(cp->next_seq) + HYBRID_COUNTER_SKIP;
-	for (i = 0; i < layout->members; i++) {
+	for (i = 0; i < hybrid_devices(layout); i++) {
 		struct cursor *cursor = &scan->cursors[i];
 		u64 tail = le64_to_cpu(cp->rings[i].tail);
 
 		hy->log.segments.rings[i] = (struct hybrid_ring){ tail, tail, tail, tail };
-		if (!test_bit(i, &hy->usable))
+		if (!(hy->usable & hybrid_log_devices(layout) & BIT(i)))
 			continue;
 		cursor->position = tail;
 		cursor->stable = le64_to_cpu(cp->rings[i].stable);
@@ -421,6 +429,27 @@ static int start_scan(struct scan *scan)
 	return 0;
 }
 
+/* Old data would show where the log had new, so that takes a read-only start. */
+static int do_without_log(struct scan *scan)
+{
+	const struct hybrid_checkpoint *cp = scan->checkpoint;
+	struct hybrid *hy = scan->hy;
+
+	if (hy->layout.placement == HYBRID_ON_MEMBERS)
+		return check_complete(scan);
+	if (!hybrid_log_is_needed(cp, &hy->layout))
+		return 0;
+	pr_err(HYBRID_LOG "the mirror device is missing or out of date; it alone held %llu KiB%s\n",
+	       mdname(hy->mddev), le64_to_cpu(cp->dirty_sectors) / 2,
+	       hy->recovery.crashed ? " at the last checkpoint, and the writes since" : "");
+	if (hy->mddev->ro != MD_RDONLY)
+		return -EIO;
+	pr_err(HYBRID_LOG "starting without it: those sectors have older data, and writes will fail\n",
+	       mdname(hy->mddev));
+	hy->log.missing = true;
+	return 0;
+}
+
 int hybrid_scan(struct hybrid *hy)
 {
 	struct scan *scan = kzalloc(sizeof(*scan), GFP_KERNEL);
@@ -430,7 +459,11 @@ int hybrid_scan(struct hybrid *hy)
 		return -ENOMEM;
 	scan->hy = hy;
 	scan->checkpoint = hy->recovery.checkpoint;
-	err = start_scan(scan) ?: load_segments(scan) ?: check_complete(scan);
+	err = start_scan(scan);
+	if (!err && !hybrid_log_places(hy))
+		err = do_without_log(scan);
+	else if (!err)
+		err = load_segments(scan) ?: check_complete(scan);
 	if (!err)
 		build_map(hy);
 	if (!err && hy->recovery.crashed)
@@ -455,12 +488,12 @@ static void erase_lost_summaries(struct hybrid *hy, struct hybrid_io *io)
 	u64 expected[HYBRID_MAX_MEMBERS], number;
 	int member, copy;
 
-	for (member = 0; member < hy->layout.members; member++)
+	for (member = 0; member < hybrid_devices(&hy->layout); member++)
 		expected[member] = segments->rings[member].stable;
 	for (number = segments->stable; number < segments->head; number++) {
 		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
 
-		for (copy = 0; copy < HYBRID_COPIES; copy++) {
+		for (copy = 0; copy < hybrid_copies(&hy->layout); copy++) {
 			member = segment->member[copy];
 			for (; expected[member] < segment->position[copy]; expected[member]++)
 				hybrid_io_write(io, member, 0,
@@ -483,7 +516,7 @@ void hybrid_scan_repair(struct hybrid *hy)
 	hybrid_io_init(&io, hy, &hy->background_bios, NULL);
 	erase_lost_summaries(hy, &io);
 	list_for_each_entry(repair, &hy->recovery.repairs, link)
-		for (copy = 0; copy < HYBRID_COPIES; copy++)
+		for (copy = 0; copy < hybrid_copies(&hy->layout); copy++)
 			hybrid_io_write(&io, repair->segment->member[copy], 0,
 					hybrid_position_start(&hy->layout,
 							      repair->segment->position[copy]),

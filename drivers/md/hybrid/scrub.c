@@ -89,7 +89,7 @@ static void check_segment(struct scrub *scrub, u64 number)
 	/* Pairs with enter_in_map(). */
 	entries = smp_load_acquire(&segment->entries);
 	scrub->segment = segment;
-	for (scrub->copy = 0; scrub->copy < HYBRID_COPIES; scrub->copy++) {
+	for (scrub->copy = 0; scrub->copy < hybrid_copies(&hy->layout); scrub->copy++) {
 		scrub->unread = !read_part(scrub, 0, hy->layout.segment_sectors);
 		for (i = 0; i < entries && has_copy(scrub); i++)
 			check_piece(scrub, first + i);
@@ -130,7 +130,7 @@ static int renew_labels(struct scrub *scrub)
 	int member, slot, err = 0;
 
 	guard(mutex)(&hy->checkpointer.mutex);
-	for (member = 0; member < hy->layout.members; member++)
+	for (member = 0; member < hybrid_devices(&hy->layout); member++)
 		hybrid_for_each_device(device, hy, member)
 			check_header(scrub, member, device);
 	hybrid_log_close_before(hy, U64_MAX);

@@ -41,10 +41,12 @@ u32 hybrid_segments_available(const struct hybrid_segments *segments, unsigned l
 	u32 total = 0, most = 0;
 	int member;
 
-	for_each_set_bit(member, &usable, segments->layout->members) {
+	for_each_set_bit(member, &usable, hybrid_devices(segments->layout)) {
 		total += free_slots(segments, member);
 		most = max(most, free_slots(segments, member));
 	}
+	if (hybrid_copies(segments->layout) == 1)
+		return min(in_table, total);
 	return min3(in_table, total / HYBRID_COPIES, total - most);
 }
 
@@ -53,7 +55,7 @@ bool hybrid_segments_tail_is_long(const struct hybrid_segments *segments)
 {
 	int member;
 
-	for (member = 0; member < segments->layout->members; member++)
+	for (member = 0; member < hybrid_devices(segments->layout); member++)
 		if (segments->rings[member].head - segments->rings[member].stable >=
 		    segments->layout->tail_slots / 2)
 			return true;
@@ -74,13 +76,14 @@ static int choose_member(const struct hybrid_segments *segments, unsigned long u
 	u32 best_score = 0, i;
 	int best = -1;
 
-	for (i = 0; i < layout->members; i++) {
-		int member = ((u32)segments->head + i) % layout->members;
+	for (i = 0; i < hybrid_devices(layout); i++) {
+		int member = ((u32)segments->head + i) % hybrid_devices(layout);
 		const struct hybrid_ring *ring = &segments->rings[member];
 		u32 score = free_slots(segments, member);
 
 		if (!(usable & BIT(member)) || !score ||
-		    ring->head - ring->stable >= layout->tail_slots)
+		    ring->head - ring->stable >= layout->tail_slots ||
+		    ((segments->trimming & BIT(member)) && ring->head >= segments->trim_from))
 			continue;
 		if (!(busy & BIT(member)))
 			score += IDLE_MEMBER_BONUS;
@@ -103,12 +106,16 @@ static struct hybrid_segment *append_segment(struct hybrid_segments *segments,
 	*segment = *contents;
 	segment->written_at = jiffies;
 	atomic_set(&segment->users, 1);
+	if (hybrid_copies(segments->layout) == 1) {
+		segment->member[1] = segment->member[0];
+		segment->position[1] = segment->position[0];
+	}
 	for (copy = 0; copy < HYBRID_COPIES; copy++)
 		segments->rings[segment->member[copy]].head = segment->position[copy] + 1;
 	return segment;
 }
 
-/* Fails with -ENOSPC until migration frees one, -EAGAIN until a checkpoint. */
+/* Fails with -ENOSPC until migration frees one, -EAGAIN until a checkpoint or a discard. */
 struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
 					    unsigned long usable, unsigned long busy,
 					    unsigned long slow)
@@ -124,7 +131,7 @@ struct hybrid_segment *hybrid_segments_open(struct hybrid_segments *segments,
 		busy = 0;
 		slow = 0;
 	}
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	for (copy = 0; copy < hybrid_copies(segments->layout); copy++) {
 		int member = choose_member(segments, usable, busy, slow);
 
 		if (member < 0)
@@ -163,7 +170,7 @@ struct hybrid_segment *hybrid_segments_adopt(struct hybrid_segments *segments,
 		if (segment.seq <= last->seq || segment.base_lsn < last->base_lsn)
 			return NULL;
 	}
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	for (copy = 0; copy < hybrid_copies(layout); copy++) {
 		const struct hybrid_ring *ring = &segments->rings[record->member[copy]];
 		u32 ahead = hybrid_record_slot(record, layout, copy) + layout->slots -
 			    hybrid_position_slot(layout, ring->tail);
@@ -220,8 +227,8 @@ void hybrid_segment_stamp(const struct hybrid_segment *segment,
 	record->seq = cpu_to_le64(segment->seq);
 	record->nonce = cpu_to_le64(segment->nonce);
 	record->lsn = cpu_to_le64(segment->base_lsn);
-	record->copies = HYBRID_COPIES;
-	for (copy = 0; copy < HYBRID_COPIES; copy++) {
+	record->copies = hybrid_copies(layout);
+	for (copy = 0; copy < record->copies; copy++) {
 		record->member[copy] = segment->member[copy];
 		record->start[copy] =
 			cpu_to_le64(hybrid_position_start(layout, segment->position[copy]));

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The log's space: one queue of segments, each with a slot on two members.
+ * The log's space: one queue of segments, each with a slot for each copy.
  *
  * Segments are freed in the order they were opened, so each member's slots
  * form a ring.  They are numbered as they are opened, and
@@ -24,7 +24,7 @@ struct hybrid_segment {
 	u64	nonce;
 	u64	base_lsn;	/* no record is older; grows with @seq */
 	u64	end_lsn;	/* every record is older */
-	u64	position[HYBRID_COPIES];
+	u64	position[HYBRID_COPIES];	/* a sole copy fills both places */
 	u8	member[HYBRID_COPIES];
 	unsigned long written_at;	/* in jiffies */
 	bool	open;		/* a lane appends to it */
@@ -45,6 +45,8 @@ struct hybrid_segments {
 	struct hybrid_segment *table;
 	u64	freed, tail, stable, head;
 	u64	next_seq;
+	unsigned long trimming;	/* the member whose slots from @trim_from on are being discarded */
+	u64	trim_from;
 	struct hybrid_ring rings[HYBRID_MAX_MEMBERS];
 };
 

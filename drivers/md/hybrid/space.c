@@ -8,6 +8,25 @@
  */
 #include "hybrid.h"
 
+/* Where segments may go.  A pair goes on with one of its two: invalidations must. */
+unsigned long hybrid_log_places(struct hybrid *hy)
+{
+	unsigned long devices = hybrid_log_devices(&hy->layout), usable = READ_ONCE(hy->usable);
+
+	if (hy->layout.placement == HYBRID_ON_MEMBERS)
+		return usable;
+	return usable & devices ? devices : 0;
+}
+
+/* Its devices are gone, and it was not empty.  Nothing may then be written over it. */
+bool hybrid_log_is_lost(struct hybrid *hy)
+{
+	const struct hybrid_segments *segments = &hy->log.segments;
+
+	return hy->log.missing || (unlikely(!hybrid_log_places(hy)) &&
+				   READ_ONCE(segments->head) != READ_ONCE(segments->tail));
+}
+
 /* In sectors: appended, and not yet cleaned. */
 static u64 backlog(struct hybrid *hy)
 {
@@ -27,20 +46,25 @@ void hybrid_log_measure(struct hybrid *hy)
 {
 	struct hybrid_log *log = &hy->log;
 	struct hybrid_segments *segments = &log->segments;
-	u32 available = hybrid_segments_available(segments, READ_ONCE(hy->usable));
+	unsigned long places = hybrid_log_places(hy);
+	u32 available = hybrid_segments_available(segments, places);
 	u32 used = segments->head - segments->freed, size = hy->layout.segment_sectors;
+	u32 capacity = min(used + available, log->cap);
 	u64 sectors = backlog(hy);
 
-	log->levels = hybrid_choose_levels(&hy->tunables, used + available,
+	log->levels = hybrid_choose_levels(&hy->tunables, log->high, capacity,
 					   hybrid_segment_entries(&hy->layout), hy->spinning);
 	log->allowance = (s64)log->levels.limit * size - sectors;
-	WRITE_ONCE(log->fill, used ? used * 100 / (used + available) : 0);
+	WRITE_ONCE(log->fill, used ? min(used * 100 / capacity, 100U) : 0);
 	WRITE_ONCE(log->spare, available > HYBRID_RESERVED_SEGMENTS);
-	WRITE_ONCE(log->room, log->spare && log->allowance > 0);
+	WRITE_ONCE(log->barred,
+		   READ_ONCE(hy->sizer.elastic.barred) || (places & ~READ_ONCE(hy->usable)));
+	WRITE_ONCE(log->room, log->spare && log->allowance > 0 && !log->barred);
 	WRITE_ONCE(log->urgency,
 		   log->room ? hybrid_urgency(&log->levels, sectors >> ilog2(size)) : 100);
+	WRITE_ONCE(log->crowded, used && sectors > (u64)log->levels.delay * size);
 	log->delay = hybrid_append_delay(&log->levels, size, sectors, log->cleaning);
-	if (used == 1 || !log->room || log->fill >= READ_ONCE(hy->tunables.high_watermark))
+	if (used == 1 || !log->room || log->fill >= log->high)
 		hybrid_migrate_wake(hy);
 }
 
@@ -49,7 +73,7 @@ bool hybrid_log_has_segment_for(struct hybrid *hy, enum hybrid_need need)
 {
 	u32 kept = need == HYBRID_RESCUE ? 0 : need == HYBRID_NEEDED ? 1 : HYBRID_RESERVED_SEGMENTS;
 
-	return hybrid_segments_available(&hy->log.segments, READ_ONCE(hy->usable)) > kept;
+	return hybrid_segments_available(&hy->log.segments, hybrid_log_places(hy)) > kept;
 }
 
 /* Under the log's lock. */

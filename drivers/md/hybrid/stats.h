@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Per-CPU counters, shown in debugfs. */
+/* Per-CPU counters, shown in sysfs and debugfs. */
 #ifndef _MD_HYBRID_STATS_H
 #define _MD_HYBRID_STATS_H
 
@@ -11,15 +11,18 @@ enum hybrid_stat {
 	HYBRID_STAT_STRIPE_BYTES,
 	HYBRID_STAT_INPLACE_WRITES,
 	HYBRID_STAT_INPLACE_BYTES,
+	HYBRID_STAT_FULL_WRITES,
 	HYBRID_STAT_LATE_REDIRECTS,
 	HYBRID_STAT_INVALIDATIONS,
 	HYBRID_STAT_DISCARDED_BYTES,
 	HYBRID_STAT_ZEROED_BYTES,
+	HYBRID_STAT_TRIMMED_BYTES,
 	HYBRID_STAT_READ_HITS,
 	HYBRID_STAT_READ_MISSES,
 	HYBRID_STAT_MIGRATED_BYTES,
 	HYBRID_STAT_RELOGGED_BYTES,
 	HYBRID_STAT_MIGRATION_BATCHES,
+	HYBRID_STAT_MIGRATION_NS,
 	HYBRID_STAT_SEGMENTS_FREED,
 	HYBRID_STAT_LOG_RECORDS,
 	HYBRID_STAT_HEDGED_RECORDS,
@@ -45,5 +48,10 @@ enum hybrid_stat {
 struct hybrid_stats {
 	u64	count[HYBRID_STAT_COUNT];
 };
+
+struct hybrid;
+
+extern const char *const hybrid_stat_names[HYBRID_STAT_COUNT];
+u64 hybrid_total(struct hybrid *hy, enum hybrid_stat stat);
 
 #endif /* _MD_HYBRID_STATS_H */

@@ -1,110 +1,52 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * /sys/block/mdX/md/hybrid/.  Nothing here takes md's lock, so the directory
- * can be removed while that is held.
+ * /sys/block/mdX/md/hybrid/.  Nothing here waits for md's lock, so the directory
+ * can be removed while that is held.  Documentation/ABI/ describes each file.
  */
 #include "hybrid.h"
 
-#define POLICY_NAMES	4
-
 struct hybrid_attribute {
 	struct attribute attr;
-	ssize_t		(*show)(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf);
-	int		(*store)(struct hybrid *hy, const struct hybrid_attribute *attr,
-				 const char *buf);
-	/* For a field of struct hybrid_tunables: */
-	size_t		offset;
-	unsigned int	min, max;
-	const char *const *names;	/* POLICY_NAMES of them */
+	ssize_t		(*show)(struct hybrid *hy, int number, char *buf);
+	int		(*store)(struct hybrid *hy, int number, const char *buf);
+	int		number;		/* of a tunable or a counter */
+	bool		closes_tier;	/* so it is called without tier_sem */
 };
 
-/* Keeps the watermarks in order. */
-static DEFINE_MUTEX(tunables_mutex);
-
-static unsigned int *field_of(struct hybrid_tunables *tunables, const struct hybrid_attribute *attr)
-{
-	return (void *)tunables + attr->offset;
-}
-
-static ssize_t tunable_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	unsigned int value = READ_ONCE(*field_of(&hy->tunables, attr));
-
-	return attr->names ? sysfs_emit(buf, "%s\n", attr->names[value]) :
-			     sysfs_emit(buf, "%u\n", value);
-}
-
-static int parse(struct hybrid *hy, const struct hybrid_attribute *attr, const char *buf,
-		 unsigned int *value)
-{
-	if (attr->names) {
-		int index = __sysfs_match_string(attr->names, attr->max + 1, buf);
-
-		*value = index;
-		if (index >= 0)
-			return 0;
-		pr_warn(HYBRID_LOG "%s must be %s, %s, %s or %s\n", mdname(hy->mddev),
-			attr->attr.name, attr->names[0], attr->names[1], attr->names[2],
-			attr->names[3]);
-	} else {
-		if (!kstrtouint(buf, 10, value) && *value >= attr->min && *value <= attr->max)
-			return 0;
-		pr_warn(HYBRID_LOG "%s must be a number from %u to %u\n", mdname(hy->mddev),
-			attr->attr.name, attr->min, attr->max);
+#define SHOW(name, format, value)						\
+	static ssize_t name##_show(struct hybrid *hy, int number, char *buf)	\
+	{									\
+		return sysfs_emit(buf, format "\n", value);			\
 	}
-	return -EINVAL;
-}
 
-static int tunable_store(struct hybrid *hy, const struct hybrid_attribute *attr, const char *buf)
+#define SHOW_TIER(name, value)	SHOW(name, "%llu", hybrid_is_plain(hy) ? 0ULL : (value))
+
+static const char *mirror_state(struct hybrid *hy)
 {
-	struct hybrid_tunables wanted;
-	int err;
-
-	guard(mutex)(&tunables_mutex);
-	wanted = hy->tunables;
-	err = parse(hy, attr, buf, field_of(&wanted, attr));
-	if (err)
-		return err;
-	if (wanted.low_watermark >= wanted.high_watermark) {
-		pr_warn(HYBRID_LOG "low_watermark (%u) must be below high_watermark (%u)\n",
-			mdname(hy->mddev), wanted.low_watermark, wanted.high_watermark);
-		return -EINVAL;
-	}
-	WRITE_ONCE(*field_of(&hy->tunables, attr), *field_of(&wanted, attr));
-	queue_work(hy->wq, &hy->log.work);
-	hybrid_migrate_wake(hy);
-	return 0;
+	if (hybrid_is_plain(hy))
+		return "closed";
+	if (hy->layout.placement == HYBRID_ON_MEMBERS)
+		return hybrid_log_devices(&hy->layout) & ~READ_ONCE(hy->usable) ? "degraded" : "ok";
+	if (!hybrid_log_places(hy))
+		return hybrid_log_is_lost(hy) ? "lost" : "absent";
+	return hybrid_log_places(hy) & ~READ_ONCE(hy->usable) ? "degraded" : "ok";
 }
 
-static ssize_t mirror_bytes_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	return sysfs_emit(buf, "%llu\n", hybrid_tier_bytes(&hy->layout));
-}
-
-static ssize_t region_bytes_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	return sysfs_emit(buf, "%llu\n", hy->layout.region_sectors * SECTOR_SIZE);
-}
-
-static ssize_t dirty_bytes_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	return sysfs_emit(buf, "%llu\n", hybrid_dirty_bytes(hy));
-}
-
-static ssize_t lost_bytes_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	return sysfs_emit(buf, "%llu\n", hybrid_map_lost_sectors(&hy->map) * SECTOR_SIZE);
-}
-
-static ssize_t fill_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	return sysfs_emit(buf, "%u\n", READ_ONCE(hy->log.fill));
-}
-
-static ssize_t drain_show(struct hybrid *hy, const struct hybrid_attribute *attr, char *buf)
-{
-	return sysfs_emit(buf, "%u\n", READ_ONCE(hy->migrator.draining));
-}
+SHOW(mirror_state, "%s", mirror_state(hy))
+SHOW(placement, "%s", hybrid_placements[hy->layout.placement])
+SHOW(elastic_state, "%s", hybrid_elastic_states[READ_ONCE(hy->sizer.elastic.state)])
+SHOW(region_bytes, "%llu", hy->layout.region_sectors * SECTOR_SIZE)
+SHOW(region_in_front, "%u", hy->layout.in_front)
+SHOW(save_settings, "%d", !!READ_ONCE(hy->checkpointer.settings.saved))
+SHOW(uptime_ms, "%lld", ktime_ms_delta(ktime_get(), hy->started_at))
+SHOW(counter, "%llu", hybrid_total(hy, number))
+SHOW_TIER(mirror_bytes, hybrid_mirror_bytes(hy))
+SHOW_TIER(dirty_bytes, hybrid_dirty_bytes(hy))
+SHOW_TIER(lost_bytes, (hybrid_log_is_lost(hy) ? hybrid_map_dirty_sectors(&hy->map) :
+						hybrid_map_lost_sectors(&hy->map)) * SECTOR_SIZE)
+SHOW_TIER(ram_bytes, hybrid_tier_ram(hy))
+SHOW_TIER(fill, READ_ONCE(hy->log.fill))
+SHOW_TIER(drain, READ_ONCE(hy->migrator.draining))
 
 /* Wakes whoever polls "drain". */
 void hybrid_end_drain(struct hybrid *hy)
@@ -115,115 +57,149 @@ void hybrid_end_drain(struct hybrid *hy)
 	sysfs_notify(&hy->kobj, NULL, "drain");
 }
 
-static int drain_store(struct hybrid *hy, const struct hybrid_attribute *attr, const char *buf)
+/* As a write would. */
+void hybrid_end_auto_read_only(struct hybrid *hy)
 {
 	struct mddev *mddev = hy->mddev;
-	unsigned int drain;
-	int err = parse(hy, attr, buf, &drain);
 
-	if (err)
-		return err;
-	if (!drain) {
-		hybrid_end_drain(hy);
-		return 0;
-	}
-	/* It is a write, so it ends auto-read-only as one would. */
 	if (cmpxchg(&mddev->ro, MD_AUTO_READ, MD_RDWR) == MD_AUTO_READ) {
 		set_bit(MD_RECOVERY_NEEDED, &mddev->recovery);
 		md_wakeup_thread(mddev->thread);
 		sysfs_notify_dirent_safe(mddev->sysfs_state);
 	}
-	if (!md_is_rdwr(mddev))
-		return -EROFS;
+}
+
+static int parse_switch(struct hybrid *hy, const char *name, const char *buf, unsigned int *on)
+{
+	return hybrid_parse_value(hy, &(struct hybrid_tunable){ .name = name, .max = 1 }, buf, on);
+}
+
+static int prepare_to_write(struct hybrid *hy)
+{
+	if (hybrid_is_plain(hy))
+		return -EBUSY;
+	hybrid_end_auto_read_only(hy);
+	return md_is_rdwr(hy->mddev) ? 0 : -EROFS;
+}
+
+static int drain_store(struct hybrid *hy, int number, const char *buf)
+{
+	unsigned int drain;
+	int err = parse_switch(hy, "drain", buf, &drain);
+
+	if (err)
+		return err;
+	if (!drain || hybrid_is_plain(hy)) {
+		hybrid_end_drain(hy);
+		return 0;
+	}
+	err = prepare_to_write(hy);
+	if (err)
+		return err;
 	WRITE_ONCE(hy->migrator.draining, true);
 	hybrid_migrate_wake(hy);
 	return 0;
 }
 
-static const char *const write_policies[POLICY_NAMES] = {
-	[HYBRID_WRITE_AUTO] = "auto",
-	[HYBRID_WRITE_MIRROR] = "mirror",
-	[HYBRID_WRITE_DELTA] = "delta",
-	[HYBRID_WRITE_INPLACE] = "inplace",
+static int save_settings_store(struct hybrid *hy, int number, const char *buf)
+{
+	unsigned int save;
+
+	return parse_switch(hy, "save_settings", buf, &save) ?: prepare_to_write(hy) ?:
+	       hybrid_settings_save(hy, save);
+}
+
+static ssize_t physical_use_show(struct hybrid *hy, int number, char *buf)
+{
+	return hybrid_readings_show(hy, buf);
+}
+
+static int physical_use_store(struct hybrid *hy, int number, const char *buf)
+{
+	return hybrid_reading_store(hy, buf);
+}
+
+static int reconfigure_store(struct hybrid *hy, int number, const char *buf)
+{
+	return hybrid_reconfigure(hy, buf);
+}
+
+static struct hybrid_attribute other_attrs[] = {
+	__ATTR_RO(mirror_state),
+	__ATTR_RO(placement),
+	__ATTR_RO(elastic_state),
+	__ATTR_RO(region_bytes),
+	__ATTR_RO(region_in_front),
+	__ATTR_RO(mirror_bytes),
+	__ATTR_RO(dirty_bytes),
+	__ATTR_RO(lost_bytes),
+	__ATTR_RO(ram_bytes),
+	__ATTR_RO(fill),
+	__ATTR_RO(uptime_ms),
+	__ATTR_RW(drain),
+	__ATTR_RW(save_settings),
+	__ATTR_RW(physical_use),
+	{ .attr = { .name = "reconfigure", .mode = 0200 }, .store = reconfigure_store,
+	  .closes_tier = true },
 };
 
-static const char *const preread_policies[POLICY_NAMES] = {
-	[HYBRID_PREREAD_ADAPTIVE] = "adaptive",
-	[HYBRID_PREREAD_COUNT] = "count",
-	[HYBRID_PREREAD_RMW] = "rmw",
-	[HYBRID_PREREAD_RCW] = "rcw",
-};
+static struct hybrid_attribute tunable_attrs[HYBRID_TUNABLES], counter_attrs[HYBRID_STAT_COUNT];
+static struct attribute *top_files[ARRAY_SIZE(other_attrs) + HYBRID_TUNABLES + 1];
+static struct attribute *counter_files[HYBRID_STAT_COUNT + 1];
+static const struct attribute_group top_group = { .attrs = top_files };
+static const struct attribute_group counter_group = { .name = "stats", .attrs = counter_files };
+static const struct attribute_group *hybrid_groups[] = { &top_group, &counter_group, NULL };
 
-#define TUNABLE(_name, ...)							\
-	static struct hybrid_attribute _name##_attr = {				\
-		.attr = { .name = #_name, .mode = 0644 },			\
-		.show = tunable_show,						\
-		.store = tunable_store,						\
-		.offset = offsetof(struct hybrid_tunables, _name),		\
-		__VA_ARGS__							\
+void hybrid_sysfs_init(void)
+{
+	int i;
+
+	for (i = 0; i < HYBRID_TUNABLES; i++) {
+		tunable_attrs[i] = (struct hybrid_attribute){
+			.attr = { .name = hybrid_tunable_table[i].name, .mode = 0644 },
+			.show = hybrid_tunable_show,
+			.store = hybrid_tunable_store,
+			.number = i,
+		};
+		top_files[i] = &tunable_attrs[i].attr;
 	}
-
-TUNABLE(write_policy, .names = write_policies, .max = ARRAY_SIZE(write_policies) - 1);
-TUNABLE(preread_policy, .names = preread_policies, .max = ARRAY_SIZE(preread_policies) - 1);
-TUNABLE(strict_writes, .max = 1);
-TUNABLE(promote_threshold, .min = 1, .max = U8_MAX);
-TUNABLE(high_watermark, .min = 1, .max = 100);
-TUNABLE(low_watermark, .max = 99);
-TUNABLE(idle_ms, .max = 24 * 3600 * MSEC_PER_SEC);
-TUNABLE(migrate_batch, .min = HYBRID_MIN_BATCH, .max = HYBRID_MAX_BATCH);
-TUNABLE(migrate_speed_limit, .max = INT_MAX);
-TUNABLE(zero_discards, .max = 1);
-
-static struct hybrid_attribute mirror_bytes_attr = __ATTR_RO(mirror_bytes);
-static struct hybrid_attribute region_bytes_attr = __ATTR_RO(region_bytes);
-static struct hybrid_attribute dirty_bytes_attr = __ATTR_RO(dirty_bytes);
-static struct hybrid_attribute lost_bytes_attr = __ATTR_RO(lost_bytes);
-static struct hybrid_attribute fill_attr = __ATTR_RO(fill);
-static struct hybrid_attribute drain_attr = {
-	.attr = { .name = "drain", .mode = 0644 },
-	.show = drain_show,
-	.store = drain_store,
-	.max = 1,
-};
-
-static struct attribute *hybrid_attrs[] = {
-	&write_policy_attr.attr,
-	&preread_policy_attr.attr,
-	&strict_writes_attr.attr,
-	&promote_threshold_attr.attr,
-	&high_watermark_attr.attr,
-	&low_watermark_attr.attr,
-	&idle_ms_attr.attr,
-	&migrate_batch_attr.attr,
-	&migrate_speed_limit_attr.attr,
-	&zero_discards_attr.attr,
-	&mirror_bytes_attr.attr,
-	&region_bytes_attr.attr,
-	&dirty_bytes_attr.attr,
-	&lost_bytes_attr.attr,
-	&fill_attr.attr,
-	&drain_attr.attr,
-	NULL
-};
-ATTRIBUTE_GROUPS(hybrid);
+	for (i = 0; i < ARRAY_SIZE(other_attrs); i++)
+		top_files[HYBRID_TUNABLES + i] = &other_attrs[i].attr;
+	for (i = 0; i < HYBRID_STAT_COUNT; i++) {
+		counter_attrs[i] = (struct hybrid_attribute){
+			.attr = { .name = hybrid_stat_names[i], .mode = 0444 },
+			.show = counter_show,
+			.number = i,
+		};
+		counter_files[i] = &counter_attrs[i].attr;
+	}
+}
 
 static ssize_t attr_show(struct kobject *kobj, struct attribute *plain, char *buf)
 {
 	struct hybrid_attribute *attr = container_of(plain, struct hybrid_attribute, attr);
+	struct hybrid *hy = container_of(kobj, struct hybrid, kobj);
 
-	return attr->show(container_of(kobj, struct hybrid, kobj), attr, buf);
+	if (!attr->show)
+		return -EIO;
+	guard(rwsem_read)(&hy->tier_sem);
+	return attr->show(hy, attr->number, buf);
 }
 
 static ssize_t attr_store(struct kobject *kobj, struct attribute *plain, const char *buf,
 			  size_t length)
 {
 	struct hybrid_attribute *attr = container_of(plain, struct hybrid_attribute, attr);
+	struct hybrid *hy = container_of(kobj, struct hybrid, kobj);
 
 	if (!attr->store)
 		return -EIO;
 	if (!capable(CAP_SYS_ADMIN))
 		return -EACCES;
-	return attr->store(container_of(kobj, struct hybrid, kobj), attr, buf) ?: length;
+	if (attr->closes_tier)
+		return attr->store(hy, attr->number, buf) ?: length;
+	guard(rwsem_read)(&hy->tier_sem);
+	return attr->store(hy, attr->number, buf) ?: length;
 }
 
 static void release(struct kobject *kobj)
@@ -239,8 +215,13 @@ static const struct sysfs_ops hybrid_sysfs_ops = {
 static const struct kobj_type hybrid_ktype = {
 	.release = release,
 	.sysfs_ops = &hybrid_sysfs_ops,
-	.default_groups = hybrid_groups,
 };
+
+/* Waits for those who are using the files.  The migration thread may still notify. */
+void hybrid_sysfs_unlink(struct hybrid *hy)
+{
+	sysfs_remove_groups(&hy->kobj, hybrid_groups);
+}
 
 void hybrid_sysfs_remove(struct hybrid *hy)
 {
@@ -253,7 +234,8 @@ int hybrid_sysfs_add(struct hybrid *hy)
 	int err;
 
 	init_completion(&hy->kobj_released);
-	err = kobject_init_and_add(&hy->kobj, &hybrid_ktype, &hy->mddev->kobj, "hybrid");
+	err = kobject_init_and_add(&hy->kobj, &hybrid_ktype, &hy->mddev->kobj, "hybrid") ?:
+	      sysfs_create_groups(&hy->kobj, hybrid_groups);
 	if (err)
 		hybrid_sysfs_remove(hy);
 	return err;

@@ -321,7 +321,7 @@ void hybrid_write(struct hybrid *hy, struct bio *bio)
 	if (bio_sectors(bio)) {
 		hybrid_note_parity_state(hy);
 		md_write_start(mddev, bio);
-		if (hybrid_activate(hy)) {
+		if (hybrid_activate(hy) || hybrid_log_is_lost(hy)) {
 			md_write_end(mddev);
 			bio_io_error(bio);
 			return;
