@@ -12,13 +12,13 @@ version=$(sed -n 's/^#define VERSION "\(.*\)"/\1/p' "$source_dir/ReadMe.c")
 [ -f "$ours/mdadm-$version.patch" ] ||
 	die "there is no patch for mdadm $version: give the source of 4.2 with MDADM_SRC="
 
-key=$({ echo "$source_dir"; cat "$ours"/* "$TOP"/include/md-hybrid/*; } | sha256sum)
+key=$({ echo "$source_dir"; cat "$ours"/* "$TOP"/tools/common/* "$TOP"/include/md-hybrid/*; } | sha256sum)
 [ -x "$dir/mdadm" ] && [ "$(cat "$dir/key" 2>/dev/null)" = "$key" ] && exit 0
 
 say "building mdadm $version"
 rm -rf "$dir"
 mkdir -p "$dir"
-cp -r "$source_dir"/. "$ours"/hybrid* "$TOP/include/md-hybrid" "$dir"
+cp -r "$source_dir"/. "$ours"/hybrid* "$TOP"/tools/common/* "$TOP/include/md-hybrid" "$dir"
 patch -s -d "$dir" -p1 --fuzz=0 < "$ours/mdadm-$version.patch" ||
 	die "mdadm in $source_dir has changed where md-hybrid patches it"
 unset MAKEFLAGS MAKELEVEL

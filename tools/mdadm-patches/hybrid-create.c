@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* mdadm --create --level=hybrid: the checks, the sizes, and the mirror region. */
-#include "mdadm.h"
-#include "hybrid-ondisk.h"
+#include "hybrid-private.h"
 
 #include <ctype.h>
 #include <sys/random.h>
@@ -17,6 +16,7 @@
 
 /* The array being created; members is 0 in every other mode. */
 static struct hybrid_layout planned;
+static const char *paired_member;
 
 int hybrid_parse_mirror_size(struct shape *s, const char *text)
 {
@@ -39,6 +39,17 @@ int hybrid_parse_mirror_size(struct shape *s, const char *text)
 	return 0;
 }
 
+/* It goes last in the list of devices, in the role of md's journal. */
+struct mddev_dev *hybrid_mirror_entry(struct shape *s)
+{
+	struct mddev_dev *dv = xcalloc(1, sizeof(*dv));
+
+	dv->devname = s->mirror_device;
+	dv->disposition = 'j';
+	s->journaldisks++;
+	return dv;
+}
+
 static int check_metadata(struct supertype *st)
 {
 	if (!st || st->ss == &super1)
@@ -50,9 +61,10 @@ static int check_metadata(struct supertype *st)
 int hybrid_check_options(struct shape *s, struct supertype *st)
 {
 	if (s->level != LEVEL_HYBRID) {
-		if (s->mirror_size)
-			pr_err("--mirror-size is only for level hybrid\n");
-		return s->mirror_size != 0;
+		if (!s->mirror_size && !s->mirror_device)
+			return 0;
+		pr_err("--mirror-%s is only for level hybrid\n", s->mirror_size ? "size" : "device");
+		return 1;
 	}
 	if (s->chunk == 0 || s->chunk == UnSet)
 		s->chunk = DEFAULT_CHUNK_KIB;
@@ -67,54 +79,153 @@ int hybrid_check_options(struct shape *s, struct supertype *st)
 		pr_err("level hybrid needs a chunk size that is a power of 2, not %dK\n", s->chunk);
 	else if (s->bitmap_file && !strcmp(s->bitmap_file, "clustered"))
 		pr_err("level hybrid cannot be clustered\n");
+	else if (s->mirror_device && s->raiddisks == HYBRID_MAX_MEMBERS)
+		pr_err("--mirror-device allows at most %d raid-devices\n", HYBRID_MAX_MEMBERS - 1);
+	else if (s->mirror_device && s->bitmap_file && strcmp(s->bitmap_file, "none"))
+		pr_err("md allows no bitmap beside a --mirror-device\n");
+	else if (s->mirror_device && st && st->ss == &super1 && !st->minor_version)
+		pr_err("--mirror-device needs metadata 1.1 or 1.2\n");
 	else
 		return check_metadata(st);
 	return 1;
 }
 
-/* Find the smallest member and the largest sectors.  Returns 0 on failure. */
-static unsigned long long survey(struct mddev_dev *devlist, int members)
+/* Have @layout allow for the device's sectors, and give its size. */
+int hybrid_note_sectors(struct hybrid_layout *layout, const char *path, __u64 *sectors)
 {
-	unsigned long long smallest = ~0ULL, bytes;
+	int fd = open(path, O_RDONLY), ok;
 	unsigned int logical, physical;
+	unsigned long long bytes;
+
+	ok = fd >= 0 && get_dev_size(fd, NULL, &bytes) && get_dev_sector_size(fd, NULL, &logical) &&
+	     !ioctl(fd, BLKPBSZGET, &physical);
+	if (!ok)
+		pr_err("cannot query %s: %s\n", path, strerror(errno));
+	close_fd(&fd);
+	if (!ok)
+		return 1;
+	if (logical > HYBRID_PAGE_BYTES) {
+		pr_err("%s has %u-byte sectors; level hybrid takes up to %d\n", path, logical,
+		       HYBRID_PAGE_BYTES);
+		return 1;
+	}
+	*sectors = bytes / 512;
+	layout->logical_sectors = max(layout->logical_sectors, logical / 512);
+	/* A record that shared a physical sector could tear its neighbour. */
+	layout->block_sectors = hybrid_power_within(max(layout->block_sectors, physical / 512),
+						    layout->logical_sectors, HYBRID_PAGE_SECTORS);
+	return 0;
+}
+
+/* In sectors. */
+struct sizes {
+	__u64	smallest;
+	__u64	last;		/* what the last member has for data */
+	__u64	mirror;
+	char	*last_name;
+};
+
+static int survey(struct mddev_dev *devlist, int members, struct supertype *st, struct sizes *sizes)
+{
 	int missing = 0, index = 0;
 	struct mddev_dev *dv;
+	__u64 sectors;
 
+	*sizes = (struct sizes){ .smallest = ~0ULL };
 	for (dv = devlist; dv; dv = dv->next, index++) {
-		int fd, ok;
+		__u64 offset = dv->data_offset != INVALID_SECTORS ? (__u64)dv->data_offset :
+								    st->data_offset;
 
-		if (!strcasecmp(dv->devname, "missing")) {
+		if (!strcasecmp(dv->devname, "missing") && dv->disposition != 'j') {
 			missing += index < members;
 			continue;
 		}
-		fd = open(dv->devname, O_RDONLY);
-		ok = fd >= 0 && get_dev_size(fd, dv->devname, &bytes) &&
-		     get_dev_sector_size(fd, dv->devname, &logical) &&
-		     !ioctl(fd, BLKPBSZGET, &physical);
-		if (!ok)
-			pr_err("cannot query %s: %s\n", dv->devname, strerror(errno));
-		if (fd >= 0)
-			close(fd);
-		if (!ok)
-			return 0;
-		if (logical > HYBRID_PAGE_BYTES) {
-			pr_err("%s has %u-byte sectors; level hybrid takes up to %d\n",
-			       dv->devname, logical, HYBRID_PAGE_BYTES);
-			return 0;
+		if (hybrid_note_sectors(&planned, dv->devname, &sectors))
+			return 1;
+		if (dv->disposition == 'j')
+			sizes->mirror = sectors - hybrid_clamp(HYBRID_MIRROR_OFFSET, 0, sectors);
+		else
+			sizes->smallest = min(sizes->smallest, sectors);
+		if (index == members - 1) {
+			sizes->last = sectors - min(sectors, offset);
+			sizes->last_name = dv->devname;
 		}
-		smallest = min(smallest, bytes / 512);
-		planned.logical_sectors = max(planned.logical_sectors, logical / 512);
-		/* A record that shared a physical sector could tear its neighbour. */
-		planned.block_sectors = hybrid_power_within(max(planned.block_sectors,
-								physical / 512),
-							    planned.logical_sectors,
-							    HYBRID_PAGE_SECTORS);
 	}
-	if (missing > 1) {
+	if (missing > 1)
 		pr_err("level hybrid can start with one device missing, not %d\n", missing);
+	return missing > 1;
+}
+
+__u64 hybrid_default_region(__u64 member_sectors)
+{
+	return hybrid_clamp(member_sectors / DEFAULT_MIRROR_SHARE / HYBRID_MIB * HYBRID_MIB,
+			    HYBRID_MIN_REGION, DEFAULT_MIRROR_MOST);
+}
+
+/* An md array that survives the loss of a disk, or a partition of one. */
+int hybrid_is_redundant(const char *path)
+{
+	int fd = open(path, O_RDONLY), redundant;
+	mdu_array_info_t array;
+
+	if (fd < 0)
 		return 0;
+	redundant = !md_get_array_info(fd, &array) && array.level >= 1 &&
+		    array.active_disks + array.spare_disks >
+			    (array.level == 1 ? 1 : array.raid_disks - 1);
+	close(fd);
+	return redundant;
+}
+
+/* Beside a parity-last array's last member, a plain disk is the other half of a pair. */
+static int place_on_device(struct shape *s, const struct sizes *sizes, int *warn)
+{
+	bool redundant = hybrid_is_redundant(s->mirror_device);
+	__u64 room = sizes->mirror;
+
+	planned.placement = HYBRID_ON_DEVICE;
+	if (room < HYBRID_MIN_REGION) {
+		pr_err("%s is too small: a mirror device must have at least 5M\n", s->mirror_device);
+		return 1;
 	}
-	return smallest;
+	if (!redundant && s->layout == ALGORITHM_PARITY_N) {
+		if (!sizes->last_name) {
+			pr_err("the parity member cannot be missing: it has half of the mirror\n");
+			return 1;
+		}
+		planned.placement = HYBRID_ON_PAIR;
+		paired_member = sizes->last_name;
+		room = min(room, sizes->last - planned.home_sectors);
+	} else if (!redundant) {
+		pr_err(HYBRID_NO_REDUNDANCY, s->mirror_device);
+		*warn = 1;
+	}
+	planned.device_sectors = hybrid_device_share(room, (__u64)sysconf(_SC_PHYS_PAGES) *
+							   sysconf(_SC_PAGESIZE));
+	return 0;
+}
+
+int hybrid_uses_all_of(const char *devname)
+{
+	return paired_member && devname && !strcmp(devname, paired_member);
+}
+
+int hybrid_finish_plan(struct hybrid_layout *layout)
+{
+	const char *fault;
+
+	hybrid_layout_plan(layout);
+	fault = hybrid_layout_check(layout);
+	if (fault) {
+		pr_err("cannot lay out the mirror: %s\n", fault);
+		return 1;
+	}
+	if (getrandom(&layout->id, sizeof(layout->id), 0) != sizeof(layout->id)) {
+		pr_err("cannot get random bytes: %s\n", strerror(errno));
+		return 1;
+	}
+	layout->lineage = layout->id;
+	return 0;
 }
 
 static void report_plan(void)
@@ -124,22 +235,24 @@ static void report_plan(void)
 	pr_err("the mirror takes %lluK of each member, holds %lluK, and its map takes %lluK of RAM\n",
 	       planned.region_sectors / 2, hybrid_tier_bytes(&planned) / 1024,
 	       pieces * HYBRID_RAM_PER_PIECE / 1024);
-	if (pieces == HYBRID_MAX_PIECES)
+	if (planned.device_sectors)
+		cont_err("Its log takes %lluK of the mirror device%s%s.\n",
+			 planned.device_sectors / 2, paired_member ? " and of " : "",
+			 paired_member ?: "");
+	else if (pieces == HYBRID_MAX_PIECES)
 		cont_err("That is the most a mirror can hold: a smaller one would do as well.\n");
 }
 
 /* Divide the smallest member's @free_kib.  Nothing has been written yet. */
 int hybrid_plan(struct shape *s, struct context *c, struct supertype *st,
-		struct mddev_dev *devlist, unsigned long long free_kib)
+		struct mddev_dev *devlist, unsigned long long free_kib, int *warn)
 {
 	unsigned long long smallest, mirror, room = free_kib * 2;
-	const char *fault;
+	struct sizes sizes;
 
-	if (check_metadata(st))
+	if (check_metadata(st) || survey(devlist, s->raiddisks, st, &sizes))
 		return 1;
-	smallest = survey(devlist, s->raiddisks);
-	if (!smallest)
-		return 1;
+	smallest = sizes.smallest;
 	if (smallest / 2 < HYBRID_MIN_REGION) {
 		pr_err("level hybrid needs members of at least %uM\n",
 		       2 * HYBRID_MIN_REGION / HYBRID_MIB);
@@ -151,9 +264,10 @@ int hybrid_plan(struct shape *s, struct context *c, struct supertype *st,
 		return 1;
 	}
 	mirror = s->mirror_size & ~(HYBRID_PAGE_SECTORS - 1ULL);
-	if (!mirror)
-		mirror = hybrid_clamp((s->size ? s->size * 2 : smallest) / DEFAULT_MIRROR_SHARE /
-				      HYBRID_MIB * HYBRID_MIB, HYBRID_MIN_REGION, DEFAULT_MIRROR_MOST);
+	if (!mirror && s->mirror_device)
+		mirror = smallest / 2 >= HYBRID_MAX_LOGLESS ? HYBRID_MAX_LOGLESS : HYBRID_MIN_REGION;
+	else if (!mirror)
+		mirror = hybrid_default_region(s->size ? s->size * 2 : smallest);
 	if (mirror + (s->size ?: (unsigned int)s->chunk) * 2 > room) {
 		pr_err("the smallest member has %lluK: too little for a mirror of %lluK and %lluK of data\n",
 		       free_kib, mirror / 2, s->size ?: (unsigned int)s->chunk);
@@ -166,17 +280,8 @@ int hybrid_plan(struct shape *s, struct context *c, struct supertype *st,
 	planned.members = s->raiddisks;
 	planned.home_sectors = s->size * 2;
 	planned.region_sectors = mirror;
-	hybrid_layout_plan(&planned);
-	fault = hybrid_layout_check(&planned);
-	if (fault) {
-		pr_err("cannot lay out the mirror: %s\n", fault);
-		return 1;
-	}
-	if (getrandom(&planned.id, sizeof(planned.id), 0) != sizeof(planned.id)) {
-		pr_err("cannot get random bytes: %s\n", strerror(errno));
-		return 1;
-	}
-	if (hybrid_load_module())
+	if ((s->mirror_device && place_on_device(s, &sizes, warn)) || hybrid_finish_plan(&planned) ||
+	    hybrid_load_module())
 		return 1;
 	if (c->verbose >= 0)
 		report_plan();
@@ -190,24 +295,30 @@ int hybrid_plan(struct shape *s, struct context *c, struct supertype *st,
 int hybrid_format(int fd, const char *devname, unsigned long long data_offset,
 		  unsigned long long data_size, unsigned long long ctime, int role)
 {
+	__u32 member = role == MD_DISK_ROLE_JOURNAL ? planned.members : (__u32)role;
+	bool has_role = role == MD_DISK_ROLE_JOURNAL || member < planned.members;
+	struct hybrid_disk disk = { .fd = fd, .sectors = data_offset + data_size };
 	static struct hybrid_label label;
+	const char *fault;
 
 	if (!planned.members)
 		return 0;
-	if (data_size < planned.home_sectors + planned.region_sectors) {
-		pr_err("%s has no room for the mirror\n", devname);
-		return 1;
-	}
 	planned.ctime = ctime;
 	memset(&label, 0, sizeof(label));
 	hybrid_header_encode(&label.header, &planned);
-	if (role >= 0 && role < (int)planned.members)
-		hybrid_checkpoint_first(&label.checkpoints[0], &planned, role);
-
-	errno = EIO;
-	if (pwrite(fd, &label, sizeof(label), (data_offset + planned.home_sectors) * 512) !=
-	    sizeof(label) || fsync(fd)) {
-		pr_err("cannot write the mirror's header to %s: %s\n", devname, strerror(errno));
+	if (has_role)
+		hybrid_checkpoint_first(&label.checkpoints[0], &planned, member);
+	if (role != MD_DISK_ROLE_JOURNAL &&
+	    data_size < planned.home_sectors + planned.region_sectors) {
+		pr_err("%s has no room for the mirror\n", devname);
+		return 1;
+	}
+	fault = hybrid_erase_front(fd, data_offset, ctime) ?:
+		hybrid_disk_write(&disk, hybrid_device_sector(&planned, has_role ? member : 0,
+							      data_offset, planned.home_sectors),
+				  &label, HYBRID_LABEL_SECTORS) ?: hybrid_disk_flush(&disk);
+	if (fault) {
+		pr_err("cannot write the mirror's header to %s: %s\n", devname, fault);
 		return 1;
 	}
 	return 0;

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* mdadm and a hybrid array that exists: reports, and what must be refused. */
-#include "mdadm.h"
-#include "hybrid-ondisk.h"
+#include "hybrid-private.h"
 
 static int level_is_registered(void)
 {
@@ -32,22 +31,47 @@ int hybrid_is_rebuilding(struct mdinfo *device)
 	return device->array.level == LEVEL_HYBRID && device->recovery_start != MaxSector;
 }
 
-static int is_hybrid(int mdfd)
+int hybrid_is_running(int mdfd)
 {
 	mdu_array_info_t array;
 
 	return !md_get_array_info(mdfd, &array) && array.level == LEVEL_HYBRID;
 }
 
-/* Resizing would move the parity area over the mirror. */
-int hybrid_refuses_grow(int mdfd, struct shape *s)
+int hybrid_attribute_is(struct mdinfo *sra, char *name, const char *value)
 {
-	if (is_hybrid(mdfd))
-		pr_err("a hybrid array cannot be resized, reshaped or converted\n");
-	else if (s->level == LEVEL_HYBRID)
-		pr_err("an array cannot be converted to level hybrid\n");
-	else
+	char text[64];
+
+	return sysfs_get_str(sra, NULL, name, text, sizeof(text)) > 0 &&
+	       sysfs_attr_match(text, value);
+}
+
+/* 0 if it cannot be read. */
+unsigned long long hybrid_attribute(struct mdinfo *sra, char *name)
+{
+	unsigned long long value;
+
+	return sysfs_get_ll(sra, NULL, name, &value) ? 0 : value;
+}
+
+/* mdadm writes a bitmap before md is asked, and the regions may be in its place. */
+int hybrid_refuses_bitmap(int mdfd, const char *bitmap)
+{
+	struct mdinfo sra;
+
+	if (!strcmp(bitmap, "none") || sysfs_init(&sra, mdfd, NULL) ||
+	    (hybrid_attribute_is(&sra, "hybrid/placement", "members") &&
+	     !hybrid_attribute_is(&sra, "hybrid/mirror_state", "closed")))
 		return 0;
+	pr_err("a hybrid array can be given a bitmap only while its mirror is on its members\n");
+	return 1;
+}
+
+int hybrid_refuses_journal(int mdfd)
+{
+	if (!hybrid_is_running(mdfd))
+		return 0;
+	pr_err("a hybrid array takes no journal; for a mirror device, use --grow --mirror-device\n");
 	return 1;
 }
 
@@ -58,10 +82,11 @@ int hybrid_refuses_member(int mdfd, int fd, const char *devname, unsigned long l
 	unsigned long long region;
 	struct mdinfo sra;
 
-	if (!is_hybrid(mdfd) || sysfs_init(&sra, mdfd, NULL) ||
+	if (!hybrid_is_running(mdfd) || sysfs_init(&sra, mdfd, NULL) ||
 	    sysfs_get_ll(&sra, NULL, "hybrid/region_bytes", &region))
 		return 0;
-	if (sectors < get_component_size(mdfd) + region / 512) {
+	if (!hybrid_attribute(&sra, "hybrid/region_in_front") &&
+	    sectors < get_component_size(mdfd) + region / 512) {
 		pr_err("%s not large enough to join array: the mirror needs %lluK of it too\n",
 		       devname, region / 1024);
 		return 1;
@@ -89,6 +114,16 @@ static void print_sizes(int export, int width, unsigned long long region,
 	printf("%*s : %llu KiB%s\n", width, "Mirror Holds", capacity / 1024, human_size(capacity));
 }
 
+static const char *const placements[HYBRID_PLACEMENTS] = { "members", "device", "pair" };
+
+static void print_word(struct mdinfo *sra, char *name, const char *format)
+{
+	char text[64];
+
+	if (sysfs_get_str(sra, NULL, name, text, sizeof(text)) > 0)
+		printf(format, strtok(text, "\n"));
+}
+
 void hybrid_detail(struct mdinfo *sra, int export)
 {
 	unsigned long long region, capacity, fill, dirty;
@@ -99,6 +134,8 @@ void hybrid_detail(struct mdinfo *sra, int export)
 	    sysfs_get_ll(sra, NULL, "hybrid/dirty_bytes", &dirty))
 		return;
 	print_sizes(export, 18, region, capacity);
+	print_word(sra, "hybrid/placement", export ? "MD_MIRROR_PLACEMENT=%s\n" : "  Mirror Placement : %s");
+	print_word(sra, "hybrid/mirror_state", export ? "MD_MIRROR_HEALTH=%s\n" : ", %s\n");
 	if (export)
 		printf("MD_MIRROR_FILL=%llu\nMD_MIRROR_DIRTY_BYTES=%llu\n", fill, dirty);
 	else
@@ -106,58 +143,45 @@ void hybrid_detail(struct mdinfo *sra, int export)
 		       fill, dirty / 1024);
 }
 
-static const char *read_label(char *devname, struct mdinfo *info, struct hybrid_label *label,
-			      struct hybrid_layout *layout)
+static void examine_label(const struct hybrid_disk *disk, int export)
 {
-	int fd = dev_open(devname, O_RDONLY);
-	const char *fault;
-	ssize_t got;
-
-	if (fd < 0)
-		return strerror(errno);
-	got = pread(fd, label, sizeof(*label), (info->data_offset + info->component_size) * 512);
-	close(fd);
-	if (got != sizeof(*label))
-		return "cannot be read";
-	fault = hybrid_header_decode(&label->header, layout);
-	if (!fault && (unsigned int)layout->ctime != (unsigned int)info->array.ctime)
-		return "from another array";
-	return fault;
-}
-
-void hybrid_examine(struct supertype *st, char *devname, int export)
-{
-	static struct hybrid_label label;
-	struct hybrid_layout layout = { 0 };
-	const struct hybrid_checkpoint *cp;
-	const char *fault, *state;
-	struct mdinfo info;
+	const struct hybrid_checkpoint *cp = disk->checkpoint;
+	const struct hybrid_layout *layout = &disk->layout;
+	const char *state;
 	unsigned int fill;
 
-	if (st->ss != &super1)
-		return;
-	st->ss->getinfo_super(st, &info, NULL);
-	if (info.array.level != LEVEL_HYBRID)
-		return;
-	fault = read_label(devname, &info, &label, &layout);
-	if (fault) {
-		if (!export)
-			printf("  Mirror Header : %s\n", fault);
-		return;
-	}
-	print_sizes(export, 15, layout.region_sectors * 512, hybrid_tier_bytes(&layout));
-
-	cp = hybrid_label_checkpoint(&label, &layout);
+	print_sizes(export, 15, layout->region_sectors * 512, hybrid_tier_bytes(layout));
+	printf(export ? "MD_MIRROR_PLACEMENT=%s\n" : "      Mirror On : %s\n",
+	       placements[layout->placement]);
 	if (!cp) {
 		if (!export)
 			printf("    Mirror Fill : no checkpoint on this device\n");
 		return;
 	}
-	fill = __le32_to_cpu(cp->stable_segments) * 100ULL / layout.max_segments;
+	fill = __le32_to_cpu(cp->stable_segments) * 100ULL / layout->max_segments;
 	state = __le32_to_cpu(cp->flags) & HYBRID_CHECKPOINT_CLEAN ? "clean" : "active";
 	if (export)
 		printf("MD_MIRROR_FILL=%u\nMD_MIRROR_STATE=%s\n", fill, state);
 	else
 		printf("    Mirror Fill : %u%% at checkpoint %llu, %s\n", fill,
 		       (unsigned long long)__le64_to_cpu(cp->generation), state);
+}
+
+void hybrid_examine(struct supertype *st, char *devname, int export)
+{
+	struct hybrid_disk disk;
+	struct mdinfo info;
+	const char *fault;
+
+	if (st->ss != &super1)
+		return;
+	st->ss->getinfo_super(st, &info, NULL);
+	if (info.array.level != LEVEL_HYBRID)
+		return;
+	fault = hybrid_disk_open(&disk, devname, O_RDONLY) ?: hybrid_disk_read_label(&disk);
+	if (!fault)
+		examine_label(&disk, export);
+	else if (!export)
+		printf("  Mirror Header : %s\n", fault);
+	hybrid_disk_close(&disk);
 }

@@ -4,28 +4,49 @@
 #define MDADM_HYBRID_H
 
 #define LEVEL_HYBRID	104
+/* Where a mirror device's region starts. */
+#define HYBRID_MIRROR_OFFSET	2048
+
+#define HYBRID_NO_REDUNDANCY \
+	"%s is not a redundant md array: if it fails, the data in the mirror is lost\n"
 
 struct context;
 struct mddev_dev;
+struct mddev_ident;
 struct mdinfo;
 struct shape;
 struct supertype;
 
 /* hybrid-create.c, in the order of a creation.  Each prints why it fails. */
 int hybrid_parse_mirror_size(struct shape *s, const char *text);
+struct mddev_dev *hybrid_mirror_entry(struct shape *s);
 int hybrid_check_options(struct shape *s, struct supertype *st);
 int hybrid_plan(struct shape *s, struct context *c, struct supertype *st,
-		struct mddev_dev *devlist, unsigned long long free_kib);
+		struct mddev_dev *devlist, unsigned long long free_kib, int *warn);
+int hybrid_uses_all_of(const char *devname);
 int hybrid_format(int fd, const char *devname, unsigned long long data_offset,
 		  unsigned long long data_size, unsigned long long ctime, int role);
 
 /* hybrid-manage.c */
 int hybrid_load_module(void);
 int hybrid_is_rebuilding(struct mdinfo *device);
-int hybrid_refuses_grow(int mdfd, struct shape *s);
+int hybrid_refuses_bitmap(int mdfd, const char *bitmap);
+int hybrid_refuses_journal(int mdfd);
 int hybrid_refuses_member(int mdfd, int fd, const char *devname, unsigned long long sectors);
 void hybrid_detail(struct mdinfo *sra, int export);
 void hybrid_examine(struct supertype *st, char *devname, int export);
+
+/* hybrid-assemble.c */
+void hybrid_before_assembly(struct mddev_dev *devlist, struct mddev_ident *ident, struct context *c);
+void hybrid_before_incremental(char *devname, struct context *c);
+int hybrid_refuses_start(struct mdinfo *content, char *member, const char *name, struct context *c);
+
+/* hybrid-grow.c */
+int hybrid_grow(struct mddev_dev *devlist, int mdfd, struct context *c, struct shape *s,
+		int has_array_size, int has_others);
+
+/* hybrid-mirror.c */
+int hybrid_refuses_fail(int mdfd, dev_t device, int force);
 
 /* super1.c */
 int super1_lists_as_faulty(struct supertype *st, unsigned int number);

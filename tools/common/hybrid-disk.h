@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The devices of an array that is not running, or their images: md's superblocks
+ * and our labels.  Shared by mdadm and md-hybrid-rescue.
+ *
+ * Functions that return a string return the fault, or NULL.
+ */
+#ifndef HYBRID_DISK_H
+#define HYBRID_DISK_H
+
+#include <linux/types.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+
+/* mdadm has conversions of its own. */
+#ifndef __le32_to_cpu
+#include <asm/byteorder.h>
+#endif
+
+__u32 hybrid_crc(const void *data, size_t bytes);
+
+#include "md-hybrid/check.h"
+
+#define HYBRID_ROLE_SPARE	(-1)
+#define HYBRID_ROLE_MIRROR	(-2)
+
+#define HYBRID_MAX_BAD_RANGES	512
+
+#define __printf(text, first)	__attribute__((__format__(__printf__, text, first)))
+
+struct mdp_superblock_1;
+
+/* On the device. */
+struct hybrid_bad_range {
+	__u64		start, end;
+};
+
+struct hybrid_disk {
+	char		*path;
+	int		fd;
+	__u64		sectors;
+	struct mdp_superblock_1 *sb;
+
+	/* From the superblock. */
+	__u8		uuid[16];
+	char		name[33];
+	__u64		ctime, events;
+	__u64		home_sectors, data_offset, data_sectors;
+	__u64		metadata_end;	/* of what md keeps before the data */
+	__u32		level, members, chunk_sectors, algorithm;
+	int		role;
+	bool		in_sync;	/* as far as it knows */
+	bool		has_bitmap, reshaping, parity_built, is_at_end;
+
+	/* From the label. */
+	struct hybrid_label *label;
+	struct hybrid_layout layout;
+	const char	*label_fault;
+	const struct hybrid_checkpoint *checkpoint;	/* its newest good one */
+};
+
+/* hybrid-disk.c.  Buffers are aligned to a page, and transfers to the device's blocks. */
+void *hybrid_alloc(size_t bytes);
+const char *hybrid_disk_read(const struct hybrid_disk *disk, __u64 sector, void *data, __u32 sectors);
+const char *hybrid_disk_write(const struct hybrid_disk *disk, __u64 sector, const void *data,
+			      __u32 sectors);
+const char *hybrid_disk_flush(const struct hybrid_disk *disk);
+const char *hybrid_disk_open(struct hybrid_disk *disk, const char *path, int flags);
+const char *hybrid_disk_reopen(struct hybrid_disk *disk, int flags);
+void hybrid_disk_close(struct hybrid_disk *disk);
+const char *hybrid_disk_read_label(struct hybrid_disk *disk);
+const char *hybrid_erase_front(int fd, __u64 data_offset, __u64 ctime);
+struct hybrid_disk *hybrid_newest_label(struct hybrid_disk *disks, int count);
+
+/* hybrid-super.c */
+const char *hybrid_super_read(struct hybrid_disk *disk);
+const char *hybrid_super_write(struct hybrid_disk *disk);
+const char *hybrid_super_erase(struct hybrid_disk *disk);
+struct hybrid_disk *hybrid_freshest(struct hybrid_disk *disks, int count);
+int hybrid_role_in(const struct hybrid_disk *disk, const struct hybrid_disk *freshest);
+bool hybrid_same_shape(const struct hybrid_disk *a, const struct hybrid_disk *b);
+bool hybrid_super_catch_up(struct hybrid_disk *disk, const struct hybrid_disk *freshest);
+bool hybrid_supers_revive(struct hybrid_disk *disks, int count, struct hybrid_disk *mirror);
+void hybrid_super_for_mirror(struct hybrid_disk *mirror, const struct hybrid_disk *member, int number,
+			     __u64 data_offset);
+void hybrid_super_keep_only(struct hybrid_disk *disk, struct hybrid_disk *const *kept, int count,
+			    __u64 events);
+void hybrid_super_to_raid5(struct hybrid_disk *disk, bool drop_bitmap);
+int hybrid_read_bad_blocks(const struct hybrid_disk *disk, struct hybrid_bad_range *ranges);
+
+#endif /* HYBRID_DISK_H */

@@ -1,0 +1,330 @@
+// SPDX-License-Identifier: GPL-2.0
+/* md's version 1.x superblocks.  Changes are made in memory, until hybrid_super_write(). */
+#include <linux/raid/md_p.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+#include "hybrid-disk.h"
+
+#define MAX_ROLES	((HYBRID_PAGE_BYTES - sizeof(struct mdp_superblock_1)) / sizeof(__le16))
+#define FEATURE(name)	__cpu_to_le32(MD_FEATURE_##name)
+#define RESHAPE_FEATURES (FEATURE(RESHAPE_ACTIVE) | FEATURE(RESHAPE_BACKWARDS) | FEATURE(NEW_OFFSET))
+
+static __le32 checksum(const struct mdp_superblock_1 *sb)
+{
+	size_t bytes = sizeof(*sb) + __le32_to_cpu(sb->max_dev) * sizeof(__le16), at;
+	__u64 sum = 0;
+
+	for (at = 0; at < bytes; at += sizeof(__le32)) {
+		__le32 word = 0;
+
+		if (at != offsetof(struct mdp_superblock_1, sb_csum))
+			memcpy(&word, (const char *)sb + at,
+			       hybrid_clamp(bytes - at, 0, sizeof(word)));
+		sum += __le32_to_cpu(word);
+	}
+	return __cpu_to_le32((sum & 0xffffffff) + (sum >> 32));
+}
+
+static __u32 number_of(const struct hybrid_disk *disk)
+{
+	return __le32_to_cpu(disk->sb->dev_number);
+}
+
+static __u16 role_of(const struct mdp_superblock_1 *sb, __u32 number)
+{
+	return number < __le32_to_cpu(sb->max_dev) ? __le16_to_cpu(sb->dev_roles[number]) :
+						     MD_DISK_ROLE_SPARE;
+}
+
+static void set_role(struct mdp_superblock_1 *sb, __u32 number, __u16 role)
+{
+	__u32 roles = __le32_to_cpu(sb->max_dev);
+
+	for (; roles <= number; roles++)
+		sb->dev_roles[roles] = __cpu_to_le16(MD_DISK_ROLE_SPARE);
+	sb->max_dev = __cpu_to_le32(roles);
+	sb->dev_roles[number] = __cpu_to_le16(role);
+}
+
+/* What @freshest says of it.  A failed device counts as a spare. */
+int hybrid_role_in(const struct hybrid_disk *disk, const struct hybrid_disk *freshest)
+{
+	__u16 role = role_of(freshest->sb, number_of(disk));
+
+	if (role == MD_DISK_ROLE_JOURNAL)
+		return HYBRID_ROLE_MIRROR;
+	return role < freshest->members ? role : HYBRID_ROLE_SPARE;
+}
+
+static void decode(struct hybrid_disk *disk)
+{
+	const struct mdp_superblock_1 *sb = disk->sb;
+	__u64 start = __le64_to_cpu(sb->super_offset);
+
+	memcpy(disk->uuid, sb->set_uuid, sizeof(disk->uuid));
+	memcpy(disk->name, sb->set_name, sizeof(sb->set_name));
+	disk->ctime = __le64_to_cpu(sb->ctime);
+	disk->events = __le64_to_cpu(sb->events);
+	disk->home_sectors = __le64_to_cpu(sb->size);
+	disk->data_offset = __le64_to_cpu(sb->data_offset);
+	disk->data_sectors = __le64_to_cpu(sb->data_size);
+	disk->level = __le32_to_cpu(sb->level);
+	disk->members = __le32_to_cpu(sb->raid_disks);
+	disk->chunk_sectors = __le32_to_cpu(sb->chunksize);
+	disk->algorithm = __le32_to_cpu(sb->layout);
+	disk->role = hybrid_role_in(disk, disk);
+	disk->in_sync = disk->role >= 0 && !(sb->feature_map & FEATURE(RECOVERY_OFFSET));
+	disk->has_bitmap = sb->feature_map & FEATURE(BITMAP_OFFSET);
+	disk->reshaping = sb->feature_map & FEATURE(RESHAPE_ACTIVE);
+	disk->parity_built = __le64_to_cpu(sb->resync_offset) == ~0ULL;
+	disk->is_at_end = start > disk->data_offset;
+	disk->metadata_end = disk->is_at_end ?
+				     0 :
+				     start + hybrid_clamp((__s32)__le32_to_cpu(sb->bblog_offset) +
+								  __le16_to_cpu(sb->bblog_size),
+							  HYBRID_PAGE_SECTORS, ~0U);
+}
+
+const char *hybrid_super_read(struct hybrid_disk *disk)
+{
+	/* Versions 1.2, 1.1 and 1.0. */
+	__u64 places[] = { 8, 0, (disk->sectors - 16) & ~7ULL };
+	struct mdp_superblock_1 *sb = disk->sb;
+	const char *fault = "no md superblock of version 1.x";
+	size_t i;
+
+	for (i = 0; i < sizeof(places) / sizeof(*places) && disk->sectors >= 24; i++) {
+		if (hybrid_disk_read(disk, places[i], sb, HYBRID_PAGE_SECTORS) ||
+		    sb->magic != __cpu_to_le32(MD_SB_MAGIC) ||
+		    sb->major_version != __cpu_to_le32(1) ||
+		    __le64_to_cpu(sb->super_offset) != places[i])
+			continue;
+		fault = "md's superblock is damaged";
+		if (__le32_to_cpu(sb->max_dev) > MAX_ROLES || number_of(disk) >= MAX_ROLES ||
+		    sb->sb_csum != checksum(sb))
+			continue;
+		decode(disk);
+		if (disk->data_offset > disk->sectors ||
+		    disk->data_sectors > disk->sectors - disk->data_offset)
+			return "it is shorter than md's superblock says";
+		return NULL;
+	}
+	return fault;
+}
+
+const char *hybrid_super_write(struct hybrid_disk *disk)
+{
+	disk->sb->sb_csum = checksum(disk->sb);
+	decode(disk);
+	return hybrid_disk_write(disk, __le64_to_cpu(disk->sb->super_offset), disk->sb,
+				 HYBRID_PAGE_SECTORS) ?: hybrid_disk_flush(disk);
+}
+
+const char *hybrid_super_erase(struct hybrid_disk *disk)
+{
+	disk->sb->magic = 0;
+	return hybrid_super_write(disk);
+}
+
+/*
+ * A member: a mirror device does not know where a reshape puts the data.  Leaving
+ * for raid5 spends no event, so at a tie that is the later.
+ */
+struct hybrid_disk *hybrid_freshest(struct hybrid_disk *disks, int count)
+{
+	struct hybrid_disk *disk, *freshest = NULL;
+
+	for (disk = disks; disk < disks + count; disk++)
+		if (disk->role >= 0 &&
+		    (!freshest || disk->events > freshest->events ||
+		     (disk->events == freshest->events && disk->level != HYBRID_LEVEL)))
+			freshest = disk;
+	return freshest;
+}
+
+/* What md and mdadm want to be the same on every device. */
+bool hybrid_same_shape(const struct hybrid_disk *a, const struct hybrid_disk *b)
+{
+	return a->level == b->level && a->home_sectors == b->home_sectors &&
+	       a->chunk_sectors == b->chunk_sectors && a->members == b->members &&
+	       a->reshaping == b->reshaping;
+}
+
+static void copy_shape(struct mdp_superblock_1 *sb, const struct mdp_superblock_1 *from)
+{
+	__le32 features = RESHAPE_FEATURES;
+
+	/* A reshape has ended. */
+	if ((sb->feature_map & FEATURE(NEW_OFFSET)) &&
+	    !(from->feature_map & FEATURE(RESHAPE_ACTIVE))) {
+		__s32 shift = __le32_to_cpu(sb->new_offset);
+
+		sb->data_offset = __cpu_to_le64(__le64_to_cpu(sb->data_offset) + shift);
+		sb->data_size = __cpu_to_le64(__le64_to_cpu(sb->data_size) - shift);
+	}
+	if (__le32_to_cpu(from->level) != HYBRID_LEVEL)
+		features |= FEATURE(JOURNAL) | (sb->feature_map & FEATURE(BITMAP_OFFSET));
+	sb->feature_map = (sb->feature_map & ~features) | (from->feature_map & features);
+	sb->level = from->level;
+	sb->size = from->size;
+	sb->chunksize = from->chunksize;
+	sb->raid_disks = from->raid_disks;
+	sb->resync_offset = from->resync_offset;
+	sb->new_level = from->new_level;
+	sb->reshape_position = from->reshape_position;
+	sb->delta_disks = from->delta_disks;
+	sb->new_layout = from->new_layout;
+	sb->new_chunk = from->new_chunk;
+	sb->new_offset = from->new_offset;
+}
+
+/*
+ * Finish an update that changed the array's shape, and that a cut kept from @disk, or
+ * undo one that reached no member.
+ * Returns false if there is none, or if the device has missed more than that.
+ */
+bool hybrid_super_catch_up(struct hybrid_disk *disk, const struct hybrid_disk *freshest)
+{
+	const struct mdp_superblock_1 *from = freshest->sb;
+	struct mdp_superblock_1 *sb = disk->sb;
+	int role = hybrid_role_in(disk, freshest);
+	/* A reshape takes a spare in, and moves nothing until that update has ended. */
+	bool is_new = disk->role == HYBRID_ROLE_SPARE && role >= (int)disk->members &&
+		      freshest->reshaping && !from->reshape_position;
+
+	if (hybrid_same_shape(disk, freshest) || disk->ctime != freshest->ctime ||
+	    (disk->level != HYBRID_LEVEL && freshest->level != HYBRID_LEVEL) ||
+	    (disk->level != 5 && disk->level != HYBRID_LEVEL) ||
+	    (freshest->level != 5 && freshest->level != HYBRID_LEVEL) ||
+	    (disk->role != HYBRID_ROLE_SPARE && disk->events + 1 < freshest->events) ||
+	    (disk->role == HYBRID_ROLE_MIRROR && freshest->level != HYBRID_LEVEL))
+		return false;
+	copy_shape(sb, from);
+	if (disk->role < 0 && !is_new) {
+		sb->feature_map &= ~FEATURE(NEW_OFFSET);
+		sb->new_offset = 0;
+	}
+	if (is_new || role == disk->role) {
+		sb->events = from->events;
+		sb->max_dev = from->max_dev;
+		memcpy(sb->dev_roles, from->dev_roles, __le32_to_cpu(from->max_dev) * sizeof(__le16));
+	}
+	return true;
+}
+
+static bool is_taken(struct hybrid_disk *disks, int count, const struct hybrid_disk *mirror,
+		     const struct hybrid_disk *freshest, __u32 number)
+{
+	while (count--)
+		if (&disks[count] != mirror && number_of(&disks[count]) == number)
+			return true;
+	return role_of(freshest->sb, number) < MD_DISK_ROLE_MAX;
+}
+
+/* Give a mirror device that failed its role back.  Returns false if it has it, or cannot. */
+bool hybrid_supers_revive(struct hybrid_disk *disks, int count, struct hybrid_disk *mirror)
+{
+	struct hybrid_disk *disk, *freshest = hybrid_freshest(disks, count);
+	__u32 number = number_of(mirror), other;
+	bool listed = mirror->events + 1 >= freshest->events;
+
+	for (disk = disks; disk < disks + count; disk++)
+		listed &= disk->events < freshest->events ||
+			  hybrid_role_in(mirror, disk) == HYBRID_ROLE_MIRROR;
+	if (listed)
+		return false;
+	while (number < MAX_ROLES && is_taken(disks, count, mirror, freshest, number))
+		number++;
+	if (number == MAX_ROLES)
+		return false;
+	mirror->sb->events = freshest->sb->events;
+	mirror->sb->dev_number = __cpu_to_le32(number);
+	for (other = 0; other < __le32_to_cpu(freshest->sb->max_dev); other++)
+		set_role(mirror->sb, other, role_of(freshest->sb, other));
+	for (disk = disks; disk < disks + count; disk++) {
+		for (other = 0; other < __le32_to_cpu(disk->sb->max_dev); other++)
+			if (role_of(disk->sb, other) == MD_DISK_ROLE_JOURNAL)
+				set_role(disk->sb, other, MD_DISK_ROLE_FAULTY);
+		set_role(disk->sb, number, MD_DISK_ROLE_JOURNAL);
+		disk->sb->feature_map |= FEATURE(JOURNAL);
+	}
+	return true;
+}
+
+/* A spare's: md gives it its role. */
+void hybrid_super_for_mirror(struct hybrid_disk *mirror, const struct hybrid_disk *member, int number,
+			     __u64 data_offset)
+{
+	struct mdp_superblock_1 *sb = memcpy(mirror->sb, member->sb, HYBRID_PAGE_BYTES);
+
+	if (getrandom(sb->device_uuid, sizeof(sb->device_uuid), 0) < 0)
+		sb->device_uuid[0]++;
+	sb->feature_map = 0;
+	sb->devflags = 0;
+	sb->events = 0;
+	sb->recovery_offset = 0;
+	sb->cnt_corrected_read = 0;
+	sb->bblog_offset = 0;
+	sb->bblog_size = 0;
+	sb->dev_number = __cpu_to_le32(number);
+	sb->data_offset = __cpu_to_le64(data_offset);
+	sb->data_size = __cpu_to_le64(mirror->sectors - data_offset);
+	set_role(sb, number, MD_DISK_ROLE_SPARE);
+}
+
+/* Every member but those in @kept, which may have gaps, has failed. */
+void hybrid_super_keep_only(struct hybrid_disk *disk, struct hybrid_disk *const *kept, int count,
+			    __u64 events)
+{
+	__u32 number;
+	int role;
+
+	for (number = 0; number < __le32_to_cpu(disk->sb->max_dev); number++)
+		if (role_of(disk->sb, number) < MD_DISK_ROLE_MAX)
+			set_role(disk->sb, number, MD_DISK_ROLE_FAULTY);
+	for (role = 0; role < count; role++)
+		if (kept[role])
+			set_role(disk->sb, number_of(kept[role]), role);
+	disk->sb->feature_map &= ~FEATURE(REPLACEMENT);
+	disk->sb->events = __cpu_to_le64(events);
+}
+
+void hybrid_super_to_raid5(struct hybrid_disk *disk, bool drop_bitmap)
+{
+	struct mdp_superblock_1 *sb = disk->sb;
+	__u32 number;
+
+	for (number = 0; number < __le32_to_cpu(sb->max_dev); number++)
+		if (role_of(sb, number) == MD_DISK_ROLE_JOURNAL)
+			set_role(sb, number, MD_DISK_ROLE_SPARE);
+	sb->feature_map &= ~(FEATURE(JOURNAL) | (drop_bitmap ? FEATURE(BITMAP_OFFSET) : 0));
+	sb->level = __cpu_to_le32(5);
+	if (disk->reshaping)
+		sb->new_level = sb->level;
+}
+
+/* Returns their number, or -1. */
+int hybrid_read_bad_blocks(const struct hybrid_disk *disk, struct hybrid_bad_range *ranges)
+{
+	const struct mdp_superblock_1 *sb = disk->sb;
+	__u32 sectors = __le16_to_cpu(sb->bblog_size);
+	__le64 *list;
+	int count = 0;
+
+	if (!(sb->feature_map & FEATURE(BAD_BLOCKS)))
+		return 0;
+	list = hybrid_alloc(HYBRID_PAGE_BYTES);
+	if (sectors > HYBRID_PAGE_SECTORS || sb->bblog_shift > 9 ||
+	    hybrid_disk_read(
+		    disk, __le64_to_cpu(sb->super_offset) + (__s32)__le32_to_cpu(sb->bblog_offset),
+		    list, sectors))
+		count = -1;
+	for (; count >= 0 && count < (int)sectors * 64 && ~list[count]; count++) {
+		ranges[count].start = __le64_to_cpu(list[count]) >> 10 << sb->bblog_shift;
+		ranges[count].end = ranges[count].start +
+				   ((__le64_to_cpu(list[count]) & 1023) << sb->bblog_shift);
+	}
+	free(list);
+	return count;
+}

@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Shared by mdadm's hybrid-*.c. */
+#ifndef MDADM_HYBRID_PRIVATE_H
+#define MDADM_HYBRID_PRIVATE_H
+
+#include "mdadm.h"
+#include "hybrid-disk.h"
+
+_Static_assert(LEVEL_HYBRID == HYBRID_LEVEL, "mdadm and the format disagree");
+
+#define HYBRID_MAX_DISKS	(4 * HYBRID_MAX_MEMBERS)
+
+/* A running array, and its working devices. */
+struct hybrid_array {
+	char		*name;
+	int		fd;
+	int		verbose;
+	struct mdinfo	*sra;
+	int		count;
+	struct hybrid_disk disks[HYBRID_MAX_DISKS];
+	struct mdinfo	*infos[HYBRID_MAX_DISKS];	/* of each of those */
+	struct hybrid_disk *member;		/* any one */
+};
+
+#define for_each_disk(disk, array) \
+	for (disk = (array)->disks; disk < (array)->disks + (array)->count; disk++)
+
+/* hybrid-create.c */
+__u64 hybrid_default_region(__u64 member_sectors);
+int hybrid_note_sectors(struct hybrid_layout *layout, const char *path, __u64 *sectors);
+int hybrid_is_redundant(const char *path);
+int hybrid_finish_plan(struct hybrid_layout *layout);
+
+/* hybrid-manage.c */
+int hybrid_is_running(int mdfd);
+int hybrid_attribute_is(struct mdinfo *sra, char *name, const char *value);
+unsigned long long hybrid_attribute(struct mdinfo *sra, char *name);
+
+/* hybrid-live.c.  Those that return an int print why they fail, and return 1. */
+int hybrid_array_open(struct hybrid_array *array, char *name, int mdfd, int verbose);
+void hybrid_array_close(struct hybrid_array *array);
+int hybrid_array_is_idle(struct hybrid_array *array);
+__u64 hybrid_array_room(struct hybrid_array *array);
+int hybrid_region_is_too_large(struct hybrid_array *array, __u64 region);
+int hybrid_array_claim_room(struct hybrid_array *array);
+void hybrid_advise_shrink(struct hybrid_array *array, __u64 region, const char *then);
+int hybrid_array_drain(struct hybrid_array *array);
+__printf(2, 3) int hybrid_reconfigure(struct hybrid_array *array, const char *format, ...);
+
+/* hybrid-mirror.c */
+int hybrid_check_mirror_device(struct hybrid_array *array, char *path, struct context *c);
+int hybrid_set_mirror_device(struct hybrid_array *array, char *path, struct context *c);
+
+/* hybrid-convert.c */
+int hybrid_convert_in(struct hybrid_array *array, struct shape *s, struct context *c);
+int hybrid_convert_out(struct hybrid_array *array, struct context *c);
+
+#endif /* MDADM_HYBRID_PRIVATE_H */
