@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# make            build/md-hybrid.ko and build/mdadm
+# make            build/md-hybrid.ko, build/mdadm and the tools, build/md-hybrid-*
 #                 KVER=, KDIR=, KSRC= choose the kernel; MDADM_SRC= the mdadm
 # make demo       hybrid beside raid5, and a power cut, in a guest
 # make shell      a guest with spare disks
@@ -19,10 +19,10 @@ export CPUS TUNE TRACE REQUESTS DEPTHS DEVICES DEVICE_MIB
 export SEED ?= 1
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: all kernel module mdadm demo shell test soak bench bench-docs lint clean
+.PHONY: all kernel module mdadm tools demo shell test soak bench bench-docs lint clean
 .NOTPARALLEL:
 
-all: module mdadm
+all: module mdadm tools
 
 needs-%:
 	@scripts/install-deps.sh $(subst -, ,$*)
@@ -37,6 +37,9 @@ module: kernel
 mdadm: needs-build
 	@scripts/build-mdadm.sh build/mdadm-src
 	@cp build/mdadm-src/mdadm build/
+
+tools: needs-build
+	@scripts/build-tools.sh build
 
 demo shell: needs-build-guest all
 	@scripts/build-module.sh stock HYBRID_TESTS=m

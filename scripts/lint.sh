@@ -23,7 +23,7 @@ check() {
 }
 
 lint_checkpatch() {
-	local files=(drivers/md/hybrid/*.[ch] include/md-hybrid/*.h tools/mdadm-patches/*.[ch]
+	local files=(drivers/md/hybrid/*.[ch] include/md-hybrid/*.h tools/*/*.[ch]
 		tests/{fuzz,kunit,testdisk}/*.[ch] tests/tools/*.c bench/*.c)
 
 	printf '%s\n' "${files[@]}" | xargs -P "$(nproc)" -n 8 \
@@ -46,7 +46,8 @@ lint_sparse() { build_is_quiet lint W=1 C=1 CF=-Wno-context; }
 lint_compiler() { build_is_quiet debug-lint W=1 HYBRID_TESTS=m; }
 
 lint_user_space_compiler() {
-	gcc -O2 -Wall -Wextra -Werror -fsyntax-only tests/tools/*.c bench/*.c &&
+	gcc -O2 -Wall -Wextra -Werror -fsyntax-only -Iinclude -Itools/common tests/tools/*.c bench/*.c \
+		tools/{common,feed,rescue,stat}/*.c &&
 		gcc -O2 -Wall -Wextra -Werror -fsyntax-only -DNO_COROSYNC -DNO_DLM \
 			build/mdadm-src/hybrid-*.c
 }
@@ -57,10 +58,11 @@ lint_shellcheck() {
 		bench/shell/{,sections/}*.sh
 }
 
+lint_manuals() { ! groff -man -ww -z Documentation/man/* 2>&1 | grep .; }
 lint_flake8() { flake8 --max-line-length=100 tests/{harness,host} bench; }
 lint_mypy() { mypy --strict --cache-dir=build/mypy -p tests.harness -p tests.host -p bench; }
 
-for linter in checkpatch sparse compiler user_space_compiler shellcheck flake8 mypy; do
+for linter in checkpatch sparse compiler user_space_compiler shellcheck manuals flake8 mypy; do
 	check "lint_$linter"
 done
 echo "$passed passed, $failed failed"

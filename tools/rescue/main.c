@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The command line. */
+#include <getopt.h>
+
+#include "rescue.h"
+
+static const char usage[] =
+	"usage: md-hybrid-rescue dump [--records] DEVICE...\n"
+	"       md-hybrid-rescue check DEVICE...\n"
+	"       md-hybrid-rescue drain [--write] [--accept-loss] DEVICE...\n"
+	"\n"
+	"The devices are all that there are of a stopped hybrid array, or their images.\n"
+	"Only \"drain --write\" changes them: it leaves a plain raid5.\n";
+
+struct options {
+	const char	*command;
+	int		records, write, accept_loss;
+};
+
+static bool is(const struct options *options, const char *command)
+{
+	return !strcmp(options->command, command);
+}
+
+static struct options parse_options(int argc, char **argv)
+{
+	struct options options = { 0 };
+	const struct option known[] = {
+		{ "records", no_argument, &options.records, 1 },
+		{ "write", no_argument, &options.write, 1 },
+		{ "accept-loss", no_argument, &options.accept_loss, 1 },
+		{ "help", no_argument, NULL, 'h' },
+		{ 0 }
+	};
+	int letter;
+
+	while (!(letter = getopt_long(argc, argv, "h", known, NULL)))
+		;
+	options.command = optind < argc ? argv[optind++] : "";
+	if (letter == -1 && optind < argc &&
+	    (is(&options, "dump") || is(&options, "check") || is(&options, "drain")) &&
+	    (!options.records || is(&options, "dump")) &&
+	    (!(options.write || options.accept_loss) || is(&options, "drain")))
+		return options;
+	fputs(usage, letter == 'h' ? stdout : stderr);
+	exit(letter == 'h' ? STATUS_OK : STATUS_REFUSED);
+}
+
+static void read_array(struct array *array)
+{
+	choose_devices(array);
+	read_log(array);
+	read_journals(array);
+}
+
+/* Returns true if a drain would leave wrong data in some sectors. */
+static bool check(struct array *array)
+{
+	__u64 held, lost;
+
+	read_array(array);
+	map_log(array);
+	lost = count_lost(array, &held);
+	printf("%d of %u members; %s\n",
+	       __builtin_popcount(array->present & hybrid_all_members(&array->layout)),
+	       array->layout.members, array->crashed ? "not stopped cleanly" : "stopped cleanly");
+	printf("%llu KiB in %zu segments of the mirror, %llu sectors of it lost; %zu rows with stale parity\n",
+	       held / 2, array->segments.count, lost, solve_rows(array));
+	if (array->log_is_missing)
+		printf("the mirror device is missing or out of date; it alone held %llu KiB%s\n",
+		       (__u64)__le64_to_cpu(array->checkpoint->dirty_sectors) / 2,
+		       array->crashed ? " at the last checkpoint, and the writes since" : "");
+	return lost || array->broken_rows || array->log_is_missing;
+}
+
+static int leave_hybrid(struct array *array, const struct options *options)
+{
+	bool is_hybrid = array->freshest->level == HYBRID_LEVEL;
+
+	if (is_hybrid && check(array) && !options->accept_loss)
+		refuse("a drain would leave older or wrong data in the sectors that are lost; --accept-loss allows that");
+	if (!options->write) {
+		puts("nothing has been written; --write drains the mirror and leaves a plain raid5");
+		return STATUS_OK;
+	}
+	if (is_hybrid)
+		record_absence(array);
+	if (is_hybrid && !array->vacant)
+		drain(array);
+	become_raid5(array);
+	puts("the array is a plain raid5");
+	return STATUS_OK;
+}
+
+int main(int argc, char **argv)
+{
+	struct options options = parse_options(argc, argv);
+	static struct array array;
+
+	open_devices(&array, argv + optind, argc - optind, options.write);
+	if (is(&options, "drain"))
+		return leave_hybrid(&array, &options);
+	for (int i = 0; is(&options, "dump") && i < array.count; i++)
+		print_device(&array.disks[i]);
+	if (is(&options, "dump") && !options.records)
+		return STATUS_OK;
+	if (array.freshest->level != HYBRID_LEVEL)
+		refuse("%s is of a plain raid5", array.freshest->path);
+	array.print_records = options.records;
+	if (options.records) {
+		read_array(&array);
+		return STATUS_OK;
+	}
+	return check(&array) || array.faults ? STATUS_DAMAGED : STATUS_OK;
+}

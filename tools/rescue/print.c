@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Headers, checkpoints and records as text, under the names that the format gives their fields. */
+#include "rescue.h"
+
+#define FIELD(structure, name) \
+	printf(" " #name "=%llu", sizeof((structure)->name) == 8 ? \
+	       (__u64)__le64_to_cpu((structure)->name) : (__u64)__le32_to_cpu((structure)->name))
+
+static void print_header(const struct hybrid_layout *layout)
+{
+	static const char *const placements[] = { "members", "device", "pair" };
+
+	printf("  header id=%016llx lineage=%016llx members=%u placement=%s in_front=%u home_sectors=%llu region_sectors=%llu device_sectors=%llu\n",
+	       layout->id, layout->lineage, layout->members, placements[layout->placement],
+	       layout->in_front, layout->home_sectors, layout->region_sectors,
+	       layout->device_sectors);
+	printf("    journal_start=%llu journal_sectors=%u segment_start=%llu segment_sectors=%u slots=%u max_segments=%u tail_slots=%u logical_sectors=%u block_sectors=%u\n",
+	       layout->journal_start, layout->journal_sectors, layout->segment_start,
+	       layout->segment_sectors, layout->slots, layout->max_segments, layout->tail_slots,
+	       layout->logical_sectors, layout->block_sectors);
+}
+
+static void print_checkpoint(const struct hybrid_checkpoint *cp)
+{
+	FIELD(cp, generation);
+	FIELD(cp, settled);
+	FIELD(cp, member);
+	printf(" members=%#x %s\n   ", __le32_to_cpu(cp->members),
+	       hybrid_is_vacant(cp) ? "vacant" : cp->flags ? "clean" : "active");
+	FIELD(cp, tail_seq);
+	FIELD(cp, stable_seq);
+	FIELD(cp, stable_segments);
+	FIELD(cp, tail_lsn);
+	FIELD(cp, journal_tail_lsn);
+	FIELD(cp, dirty_sectors);
+	putchar('\n');
+}
+
+void print_device(struct hybrid_disk *disk)
+{
+	printf("%s: level=%u role=", disk->path, disk->level);
+	if (disk->role < 0)
+		fputs(disk->role == HYBRID_ROLE_MIRROR ? "mirror" : "spare", stdout);
+	else
+		printf("%d", disk->role);
+	printf(" events=%llu data_offset=%llu chunk_sectors=%u layout=%u\n", disk->events,
+	       disk->data_offset, disk->chunk_sectors, disk->algorithm);
+	if (disk->label_fault) {
+		printf("  header: %s\n", disk->label_fault);
+		return;
+	}
+	print_header(&disk->layout);
+	for (int slot = 0; slot < HYBRID_CHECKPOINT_SLOTS; slot++) {
+		const struct hybrid_checkpoint *cp = &disk->label->checkpoints[slot];
+		const char *fault = cp->seal.magic ? hybrid_checkpoint_check(cp, &disk->layout) : "unused";
+
+		printf("  checkpoint %d", slot);
+		if (fault)
+			printf(": %s\n", fault);
+		else
+			print_checkpoint(cp);
+	}
+}
+
+/* One that has been checked. */
+void print_record(int member, const struct hybrid_record *record)
+{
+	static const char *const types[] = { NULL, "log", "summary", "journal" };
+	static const char *const kinds[] = { NULL, "data", "invalidate", "partial", "whole", "intent",
+					     "delta_old", "delta_new", "lost" };
+
+	printf("%s member=%d", types[record->type], member);
+	FIELD(record, seq);
+	FIELD(record, lsn);
+	FIELD(record, offset);
+	putchar('\n');
+	for (int i = 0; i < __le16_to_cpu(record->entries); i++) {
+		printf("  %s", kinds[record->entry[i].kind]);
+		FIELD(&record->entry[i], sector);
+		FIELD(&record->entry[i], sectors);
+		FIELD(&record->entry[i], arg);
+		putchar('\n');
+	}
+}
