@@ -6,7 +6,8 @@ from typing import Mapping, NamedTuple
 
 COMPARISONS = ["burst", "steady", "bulk", "degraded", "rebuild", "fill"]
 MECHANISMS = ["delta", "preread", "heat", "streams"]
-MODELLED_ONLY = ["stalls", *MECHANISMS, "locks"]
+SHAPES = ["device", "hybraid", "hpda", "elastic"]
+MODELLED_ONLY = ["stalls", *MECHANISMS, *SHAPES, "locks"]
 SECTIONS = COMPARISONS + MODELLED_ONLY
 
 

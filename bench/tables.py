@@ -15,7 +15,10 @@ COMPARISONS = {"burst": "Bursts of 4 KiB random writes",
                "steady": "Steady state: 4 KiB random writes at depth 32",
                "stalls": "Members that stall: 16 KiB random writes at depth 4",
                "bulk": "Sequential requests and reads",
-               "degraded": "With a member missing, at depth 32"}
+               "degraded": "With a member missing, at depth 32",
+               "device": "Five spinning members and a RAID1 of two flash disks",
+               "hybraid": "Three members and a RAID1, beside arrays of four; all flash",
+               "hpda": "Four flash and two spinning disks, beside arrays of five"}
 MECHANISMS = {"delta": "parity delta", "preread": "pre-read choice", "heat": "heat",
               "streams": "streams"}
 WORK = {
@@ -24,6 +27,12 @@ WORK = {
     "fsync": "depth 1, fsync",
     "uniform": "uniform, tier overfull",
     "skewed": "skewed, tier overfull",
+    "resident": "a set that fits, tier full",
+    "mixed": "4 to 64 KiB, 80% writes",
+    "mirrored-write": "writes, by the tier's size",
+    "mirrored-read": "degraded reads, by the share mirrored",
+    "shrink-read": "reads while it shrinks",
+    "shrink-write": "writes while it shrinks",
     "room": "tier has room",
     "sequential-write": "1 MiB sequential writes",
     "sequential-read": "1 MiB sequential reads",
@@ -119,6 +128,19 @@ def mechanisms(records: list[Record]) -> Table:
                   "all pre-reads", "bytes/byte"], rows)
 
 
+def elastic(records: list[Record]) -> Table:
+    rows = []
+    for record in records:
+        first = select(records, work=record["work"])[0]
+        moved, seconds = record.growth("migrated_bytes"), record.growth("seconds")
+        rows.append([work_of(record) if record is first else "", record["setting"],
+                     number(record.rate), ratio(record.rate, first.rate),
+                     *latencies(record.writes if record.writes.requests else record.reads),
+                     number(moved / seconds / 2**20 if moved and seconds else None)])
+    return Table("An elastic tier on dm-thin: 4 KiB random requests", ["work", "setting"],
+                 ["requests/s", "to first", *LATENCY_HEADINGS, "migrated MiB/s"], rows)
+
+
 def fill(records: list[Record]) -> Table:
     rows = []
     for plain in select(records, section="fill", array="raid5"):
@@ -159,5 +181,6 @@ def tables(records: list[Record]) -> list[tuple[str, Table]]:
              for section, title in COMPARISONS.items()}
     every |= {"rebuild": rebuild(select(records, section="rebuild")), "fill": fill(records),
               "mechanisms": mechanisms(records), "trace": trace(select(records, section="trace")),
+              "elastic": elastic(select(records, section="elastic")),
               "locks": locks(select(records, section="locks"))}
     return [(name, table) for name, table in every.items() if table.rows]

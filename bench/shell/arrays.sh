@@ -26,13 +26,16 @@ tune() { set_files "$TIER" "$@"; }
 # udev holds a device open for a moment after each change.
 settle() { ! command -v udevadm > /dev/null || udevadm settle || true; }
 
+# A section that puts devices above or below the array replaces this.
+unstack() { mdadm --stop --quiet "$MD"; }
+
 remove_array() {
 	[ -n "$ARRAY" ] || return 0
 	settle
-	mdadm --stop --quiet "$MD"
+	unstack
 	ARRAY=
 	# Or udev, now or at the next boot, would assemble it again.
-	mdadm --zero-superblock "${IN_USE[@]}"
+	[ "$MEDIUM" != real ] || mdadm --zero-superblock "${IN_USE[@]}"
 	settle
 }
 
@@ -54,9 +57,14 @@ new_array() {
 	raid5-journal) options=(--level=5 "--write-journal=${DISKS[MEMBERS]}") ;;
 	raid10) options=(--level=10 --bitmap=none) ;;
 	esac
-	mdadm --create "$MD" --run --quiet --assume-clean "--chunk=$CHUNK_KIB" \
-		"--size=${MEMBER_MIB}M" "--raid-devices=$MEMBERS" "${options[@]}" "${IN_USE[@]}"
+	create_array "$1" "${options[@]}" "${IN_USE[@]}"
 	[ "$1" != raid5-journal ] || IN_USE+=("${DISKS[MEMBERS]}")
+}
+
+# create_array KIND MDADM-ARGUMENT...
+create_array() {
+	mdadm --create "$MD" --run --quiet --assume-clean "--chunk=$CHUNK_KIB" \
+		"--size=${MEMBER_MIB}M" "--raid-devices=$MEMBERS" "${@:2}"
 	# Each array gets the same requests, and each load on it different ones.
 	ARRAY=$1 LOADS=0
 	case $1 in
@@ -65,7 +73,7 @@ new_array() {
 		# shellcheck disable=SC2086
 		tune ${TUNE:-}
 		;;
-	raid5*) set_files "$SYS" stripe_cache_size=2048 ;;
+	raid[45]* | dm-writecache) set_files "$SYS" stripe_cache_size=2048 ;;
 	esac
 }
 
@@ -88,7 +96,13 @@ lose_member() {
 	wait_until is_removed "$1"
 }
 
+is_written_back() { dmsetup status cached | awk '{ exit $5 != $6 }'; }
+
 drain() {
+	if [ "$ARRAY" = dm-writecache ]; then
+		dmsetup message cached 0 flush
+		wait_until is_written_back
+	fi
 	[ "$ARRAY" = hybrid ] || return 0
 	tune drain=1
 	wait_until holds "$TIER/drain" 0

@@ -11,7 +11,7 @@ sampler=
 # load FIO-OPTION...: 4 KiB random writes, unless the options say otherwise.
 load() {
 	fio --output-format=json "--output=$WORK/fio.json" --eta=never --thread \
-		"--filename=$MD" --direct=1 --ioengine=libaio --disk_util=0 \
+		"--filename=${TARGET:-$MD}" --direct=1 --ioengine=libaio --disk_util=0 \
 		--rw=randwrite --bs=4k "--size=$SPAN" --norandommap \
 		--randrepeat=0 "--randseed=$((${SEED:-1} * 1000 + ++LOADS))" \
 		--lat_percentiles=1 --clat_percentiles=0 --percentile_list=50:90:99:99.9 \
@@ -27,7 +27,7 @@ writes_a_second() {
 overfill() {
 	local loads=$LOADS
 
-	[ "$ARRAY" = hybrid ] || return 0
+	[[ $ARRAY = hybrid || $ARRAY = dm-writecache ]] || return 0
 	LOADS=$((loads + 500))
 	load --iodepth=32 "--io_size=$((2 * TIER_BYTES))" "$@"
 	LOADS=$loads

@@ -15,19 +15,22 @@ SPINNING=(kind=spinning read_us=60 read_kib_ns=6000 write_us=60 write_kib_ns=600
 # model DISK NAME=VALUE...
 model() { set_files "/sys/block/${1##*/}/model" "${@:2}"; }
 
-# model_disks flash|spinning COUNT MIB: new ones, in DISKS.
+# model_disk DISK flash|spinning
+model_disk() {
+	if [ "$2" = flash ]; then
+		model "$1" "${FLASH[@]}"
+	else
+		model "$1" "${SPINNING[@]}"
+		set_files "/sys/block/${1##*/}/queue" scheduler=mq-deadline
+	fi
+}
+
+# model_disks flash|spinning COUNT MIB[,MIB...]: new ones, in DISKS.  The last size repeats.
 model_disks() {
 	local disk
 
 	[ ! -d /sys/module/testdisk ] || rmmod testdisk
-	modprobe testdisk power_cuts=0 "count=$2" "size_mb=$3" "seed=${SEED:-1}"
+	modprobe testdisk power_cuts=0 "count=$2" "size_mb=$3" "seed=${SEED:-1}" "zeroes=${ZEROES:-0}"
 	DISKS=(/dev/td?)
-	for disk in "${DISKS[@]}"; do
-		if [ "$1" = flash ]; then
-			model "$disk" "${FLASH[@]}"
-		else
-			model "$disk" "${SPINNING[@]}"
-			set_files "/sys/block/${disk##*/}/queue" scheduler=mq-deadline
-		fi
-	done
+	for disk in "${DISKS[@]}"; do model_disk "$disk" "$1"; done
 }
