@@ -8,10 +8,10 @@ set -euo pipefail
 
 declare -A packages=(
 	[build]="gcc make libc6-dev patch xz-utils dpkg-dev kmod libelf1 libudev-dev pkg-config"
-	[guest]="qemu-system-x86 busybox-static cpio fio e2fsprogs xfsprogs blktrace python3"
+	[guest]="qemu-system-x86 busybox-static cpio fio e2fsprogs xfsprogs blktrace python3 dmsetup jq"
 	[devices]="fio python3"
 	[test]="flex bison bc libelf-dev libssl-dev spin clang libclang-rt-dev"
-	[lint]="sparse shellcheck flake8 mypy perl"
+	[lint]="sparse shellcheck flake8 mypy perl groff-base"
 )
 
 # Elsewhere the compiler's and the scripts' own errors have to do.

@@ -21,6 +21,27 @@ package_version() {
 	echo "$version"
 }
 
+# use_suite SUITE...: from here on apt sees these Debian suites, with their sources, and no
+# others.  The lists are private, so the system's set-up is left alone.
+use_suite() {
+	local dir=$CACHE/apt-$1 mirror keys=/usr/share/keyrings/debian-archive-keyring.gpg
+
+	# shellcheck disable=SC2016
+	mirror=${DEBIAN_MIRROR:-$(APT_CONFIG='' apt-get indextargets --format '$(REPO_URI)' \
+		'Label: Debian' | sort -u | head -n 1)}
+	[ -n "$mirror" ] || die "apt has no Debian mirror: name one with DEBIAN_MIRROR="
+	mkdir -p "$dir"/{lists/partial,cache,parts}
+	printf '%s\n' "Types: deb deb-src" "URIs: $mirror" "Suites: $*" "Components: main" \
+		"Signed-By: $keys" > "$dir/parts/debian.sources"
+	printf '%s "%s";\n' Dir::Etc::sourcelist /dev/null Dir::Etc::sourceparts "$dir/parts" \
+		Dir::State::lists "$dir/lists" Dir::State::status /dev/null Dir::Cache "$dir/cache" \
+		APT::Sandbox::User root > "$dir/apt.conf"
+	export APT_CONFIG=$dir/apt.conf
+	[ -n "$(find "$dir" -name updated -mtime -1)" ] && return
+	apt-get -qq update >&2 || die "cannot get the package lists of $*"
+	touch "$dir/updated"
+}
+
 # unpack_packages DIR PACKAGE...: download and unpack without installing.
 # DIR appears only when complete, so an interrupted run is simply repeated.
 unpack_packages() {

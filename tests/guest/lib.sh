@@ -57,6 +57,17 @@ counter() {
 	fail "no counter $1"
 }
 
+counter_passes() { (($(counter "$1") > $2)); }
+
+# report_use PERCENT: of a GiB on each member.
+report_use() {
+	local role
+
+	for ((role = 0; role < $(< "$SYS/raid_disks"); role++)); do
+		tune physical_use "$role $((($1 << 30) / 100 + 1)) $((1 << 30))"
+	done
+}
+
 # The sum of one field of /sys/block/*/stat over the test disks.
 disk_stat() { cat /sys/block/td*/stat | awk -v field="$1" '{ sum += $field } END { print sum }'; }
 member_reads() { disk_stat 1; }

@@ -8,15 +8,17 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Iterable, Mapping
+from typing import Iterable, Mapping, Sequence
 
 TOP = Path(__file__).resolve().parents[2]
 BUILD = TOP / "build"
 
 PROGRAMS = ["bash", "fio", "mkfs.ext4", "e2fsck", "mkfs.xfs", "xfs_repair",
-            "blktrace", "blkparse", "modprobe", "rmmod", "dd"]
+            "blktrace", "blkparse", "modprobe", "rmmod", "dd", "dmsetup", "jq", "resize2fs"]
+BUILT = ["mdadm", "md-hybrid-rescue", "md-hybrid-stat", "md-hybrid-feed"]
 TOOLS = ["tests/tools/modelio.c", "bench/unclaimed.c"]
-MODULES = ["raid456", "raid10", "loop", "ext4", "xfs", "crc32c_generic"]
+MODULES = ["raid456", "raid1", "raid10", "loop", "ext4", "xfs", "crc32c_generic",
+           "dm_thin_pool", "dm_vdo", "dm_writecache", "nvme"]
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 
 
@@ -25,6 +27,7 @@ class Image:
     flavour: str
     kernel: Path
     initramfs: Path
+    extras: list[str]
 
 
 def output(*command: object) -> str:
@@ -51,11 +54,25 @@ def install(root: Path, source: Path, name: str) -> None:
     shutil.copy(source, target)
 
 
+def libraries_of(program: Path) -> str:
+    """Nothing for a script, or for a program that is static."""
+    return subprocess.run(["ldd", program], text=True, capture_output=True).stdout
+
+
 def install_program(root: Path, source: Path, name: str) -> None:
     install(root, source, "bin/" + name)
-    for library in re.findall(r"(/\S+) \(0x", output("ldd", source)):
+    for library in re.findall(r"(/\S+) \(0x", libraries_of(source)):
         if not (root / library.lstrip("/")).exists():
             install(root, Path(library), library)
+
+
+def install_extra(root: Path, name: str) -> None:
+    """A program that is not installed here; scripts/guest-extra.sh knows which there are."""
+    source = Path(output(TOP / "scripts/guest-extra.sh", name))
+    if source.is_dir():
+        shutil.copytree(source, root, dirs_exist_ok=True)
+    else:
+        install_program(root, source, name)
 
 
 def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) -> None:
@@ -81,7 +98,7 @@ def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) 
     output("depmod", "-b", root, release)
 
 
-def build_image(flavour: str, files: Mapping[str, str] = {}) -> Image:
+def build_image(flavour: str, files: Mapping[str, str] = {}, extras: Sequence[str] = ()) -> Image:
     """`flavour` is "stock", the target kernel, or "debug".  `files` are added, by name."""
     release, kernel, tree = output(TOP / "scripts/guest-kernel.sh", flavour).splitlines()
     work = BUILD / "guest" / flavour
@@ -96,12 +113,15 @@ def build_image(flavour: str, files: Mapping[str, str] = {}) -> Image:
         (root / "bin" / applet).symlink_to("busybox")
     install(root, busybox, "bin/busybox")
     tools = [compile_tool(TOP / source, work) for source in TOOLS]
-    for program in [*map(find_program, PROGRAMS), BUILD / "mdadm", *tools]:
+    for program in [*map(find_program, PROGRAMS), *(BUILD / name for name in BUILT), *tools]:
         install_program(root, program, program.name)
+    for extra in extras:
+        install_extra(root, extra)
     install_modules(root, release, Path(tree), (BUILD / flavour).rglob("*.ko"))
     shutil.copytree(TOP / "tests/guest", root / "tests")
     shutil.copytree(TOP / "bench/shell", root / "bench")
     install(root, TOP / "tests/guest/init", "init")
+    install(root, TOP / "Documentation/ABI/testing/sysfs-block-md-hybrid", "abi")
     for name, text in files.items():
         (root / name).write_text(text)
 
@@ -111,4 +131,4 @@ def build_image(flavour: str, files: Mapping[str, str] = {}) -> Image:
         subprocess.run(["cpio", "--quiet", "-o", "-H", "newc", "-R", "0:0"], cwd=root,
                        input=names.encode(), stdout=archive, check=True)
     shutil.rmtree(root)
-    return Image(flavour, Path(kernel), initramfs)
+    return Image(flavour, Path(kernel), initramfs, list(extras))

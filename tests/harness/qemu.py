@@ -16,6 +16,10 @@ QEMU = "qemu-system-x86_64"
 VIRTUAL_CLOCK = ["-accel", "tcg", "-cpu", "Nehalem", "-icount", "shift=0,sleep=off",
                  "-rtc", "base=2025-01-01,clock=vm", "-seed", "1"]
 
+# For a test that loads the driver.
+EMPTY_NVME = ["-blockdev", "null-co,node-name=empty,size=1073741824,read-zeroes=on",
+              "-device", "nvme,drive=empty,serial=1"]
+
 # Any of these on the console fails whatever was running.
 KERNEL_COMPLAINT = re.compile(r"BUG:|WARNING:|Oops|Kernel panic|blocked for more than|"
                               r"general protection|Call Trace:")
@@ -40,6 +44,11 @@ def accelerator(kernel: str) -> list[str]:
     return ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"]
 
 
+def memory_for(image: Image, job: list[str]) -> int:
+    """In MiB.  Each dm-vdo volume has large tables, however small it is."""
+    return 4096 if "vdoformat" in image.extras else 1024 if job[0] == "test" else 2048
+
+
 def command(image: Image, cpus: int, job: list[str], log_level: int,
             virtual_clock: bool = False) -> list[str]:
     # QEMU translates a program anew for each address that it is loaded at.
@@ -48,9 +57,10 @@ def command(image: Image, cpus: int, job: list[str], log_level: int,
     if virtual_clock:
         options += " tsc=reliable cryptomgr.notests"
     machine = VIRTUAL_CLOCK if virtual_clock else accelerator(str(image.kernel))
-    return [QEMU, *machine, "-smp", str(cpus), "-m", "2048" if job[0] != "test" else "1024",
+    return [QEMU, *machine, "-smp", str(cpus), "-m", str(memory_for(image, job)),
             "-nodefaults", "-display", "none", "-no-reboot",
             "-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console",
+            *(EMPTY_NVME if job[0] == "test" else []),
             "-kernel", str(image.kernel), "-initrd", str(image.initramfs),
             "-append", f"{options} -- {' '.join(job)}"]
 

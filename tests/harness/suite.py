@@ -26,6 +26,7 @@ class Run:
     flavour: str
     quick: bool = True  # part of a plain "make test"
     smp: bool = False  # on several CPUs even then; emulated, they cost twice as much
+    extras: tuple[str, ...] = ()
 
     def is_named(self, choices: list[str]) -> bool:
         return self.name in choices or f"{self.name}:{self.flavour}" in choices
@@ -42,9 +43,11 @@ def find_runs() -> Iterator[Run]:
                        key=lambda path: (path.stem == SHUTDOWN, path.stem)):
         lines = path.read_text().splitlines()
         smp = "# smp: always" in lines
-        yield Run(path.stem, "stock", smp=smp)
+        extras = tuple(word for line in lines if line.startswith("# needs: ")
+                       for word in line.split()[2:])
+        yield Run(path.stem, "stock", "# soak: only" not in lines, smp, extras)
         if "# debug: never" not in lines:
-            yield Run(path.stem, "debug", quick="# debug: always" in lines, smp=smp)
+            yield Run(path.stem, "debug", "# debug: always" in lines, smp, extras)
 
 
 def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
@@ -135,7 +138,9 @@ def run_tests(chosen: list[str], scale: int, seed: int, cpus: int | None) -> boo
             guests.setdefault((run.flavour, its_cpus), []).append(run.name)
 
     print(f"running {len(runs)} tests with SEED={seed}", flush=True)
-    images = {flavour: build_image(flavour) for flavour in {flavour for flavour, _ in guests}}
+    extras = sorted({extra for run in runs for extra in run.extras})
+    images = {flavour: build_image(flavour, extras=extras)
+              for flavour in {flavour for flavour, _ in guests}}
     with ThreadPoolExecutor(GUESTS_AT_ONCE) as pool:
         # The longest first, so that both lanes end at about the same time.
         jobs = [pool.submit(run_in_guest, images[flavour], count, names, scale, seed)

@@ -66,6 +66,8 @@ static u64 service_ns(struct model *model, struct request *rq)
 
 	if (req_op(rq) == REQ_OP_FLUSH)
 		return (u64)model->flush_us * NSEC_PER_USEC;
+	if (req_op(rq) == REQ_OP_DISCARD)
+		return (u64)model->write_us * NSEC_PER_USEC;
 	if (model->kind == MODEL_SPINNING)
 		ns = positioning_ns(model, rq);
 	if (req_op(rq) == REQ_OP_READ)

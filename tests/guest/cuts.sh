@@ -1,0 +1,138 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# Power cuts on one ageing array, in all that it does, with each disk missing in turn.
+# shellcheck source=tests/guest/shapes.sh
+. /tests/shapes.sh
+
+chunks=(32 8 64 16)
+# The lengths of these lists share no factor, so all combinations come up.
+scenes=(writes migration degraded payments recovery rebuild checkpoint)
+policies=(auto delta inplace strict delta mirror)
+
+work() {
+	load "ops=$((20 + RANDOM % $(by_kernel 300 120)))" threads=16 max_kib=256 discards=2 "$@"
+}
+
+# Only here can a write to the parity area be in flight, which promise 3 lets tear.
+cut_in_writes() {
+	work cut=1
+	[ "$policy" = strict ] || may_tear=1
+}
+
+cut_in_migration() {
+	work
+	cut_within $((20 + $(tier dirty_bytes) / 4096)) drain
+}
+
+cut_in_payments() {
+	drain
+	tune strict_writes 0
+	tune write_policy delta
+	work max_kib=8
+	cut_within $((10 + $(counter debts) * 2)) drain
+}
+
+cut_in_checkpoint() {
+	work
+	cut_within 30 restart
+}
+
+cut_in_recovery() {
+	cut_in_writes
+	for _ in 1 2; do
+		power_on_all
+		cut_within $((RANDOM % 2 ? 20 : 60)) start
+		cuts=$((cuts + 1))
+	done
+}
+
+cut_in_degraded() {
+	work
+	lose "$victim"
+	cut_in_writes
+	can_miss=("$victim")
+}
+
+make_whole() {
+	put_back "$1"
+	wait_until_whole
+}
+
+cut_in_rebuild() {
+	work
+	lose "$victim"
+	take_out "$victim"
+	can_miss=("$victim")
+	disks_take 1000
+	if ((RANDOM % 2)); then
+		put_back "$victim"
+		cut_in_writes
+	else
+		cut_within 150 make_whole "$victim"
+	fi
+	disks_take 0
+}
+
+# Read-only, which writes nothing and so leaves each assembly the same choices.
+check_without_each() {
+	local absent written can_miss=("${can_miss[@]}")
+
+	written=$(sectors_written)
+	[ "$(by_kernel all one)" = all ] || can_miss=("${can_miss[round % ${#can_miss[@]}]}")
+	for absent in "${can_miss[@]}"; do
+		start_without "$absent" --readonly
+		cp "$MODEL" trial
+		modelio check "$MD" trial "torn=$may_tear" > /dev/null
+		stop_all
+	done
+	expect "$(sectors_written) == $written"
+}
+
+recover() {
+	if [ "$scene" = rebuild ] && ((RANDOM % 2)); then
+		# The cut may have come before md had recorded the new device.
+		start || { stop_all && start_without "$victim"; }
+		verify "torn=$may_tear"
+		is_in_use "$victim" || put_back "$victim"
+		wait_until_whole
+		check_parity
+	elif ((${#can_miss[@]} == 1 || RANDOM % 3 == 0)); then
+		start_without "$victim"
+		verify "torn=$may_tear"
+		make_whole "$victim"
+	else
+		start
+		holds "$SYS/resync_start" none || fail "the cut calls for a resync"
+		verify
+		wait_until_whole
+		check_parity
+	fi
+}
+
+# cut_often SHAPE CUTS [COMMAND...]: the command runs before each.
+cut_often() {
+	new_shape "$1" --size=512K "--chunk=${chunks[SEED % 4]}"
+	shift
+	load ops=200
+	RANDOM=$SEED
+	for ((round = 0, cuts = 0; cuts < $1; round++)); do
+		scene=${scenes[round % 7]} policy=${policies[round % 6]}
+		victim=${disks[(round + round / 7) % ${#disks[@]}]}
+		can_miss=("${disks[@]}") may_tear=0
+		# "@@" tells the harness that the test is alive.
+		echo "@@ cut $((++cuts)): in $scene, with $policy writes; $victim may be lost"
+		if [ "$policy" = strict ]; then tune strict_writes 1; else tune write_policy "$policy"; fi
+		if ((RANDOM % 2)); then
+			tune low_watermark 5
+			tune high_watermark $((10 + RANDOM % 30))
+		fi
+		((RANDOM % 3)) || disks_stall 40
+		"${@:2}"
+		"cut_in_$scene"
+		disks_stall 0
+		power_on_all
+		check_without_each
+		recover
+		dmesg -c > /dev/null
+	done
+}
