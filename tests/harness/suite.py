@@ -86,7 +86,8 @@ def run_until_failure(image: Image, cpus: int, names: list[str], scale: int,
                       seed: int) -> list[bool]:
     """One boot.  It ends at a failure, since the guest is then not to be trusted."""
     results = []
-    job = ["test", str(scale), str(seed), *names]
+    # The kernel passes its first process at most 32 arguments.
+    job = ["test", str(scale), str(seed), ",".join(names)]
     with closing(console_lines(command(image, cpus, job, 7), PATIENCE * scale)) as lines:
         for name in names:
             results.append(watch_test(lines, name, image.flavour))
