@@ -30,8 +30,7 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 /*
  * The space above the high watermark is shared between a round and the slack
  * before appends must wait.  Seeks shorten as a round grows; flash gains
- * nothing once it fills the two batches that are in flight.  Its rounds are
- * never cut short, so one must not be enough to empty a low-set tier.
+ * nothing once it fills the two batches that are in flight.
  */
 struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables,
 					  unsigned int watermark, u32 segments, u32 segment_pieces,
@@ -40,12 +39,14 @@ struct hybrid_levels hybrid_choose_levels(const struct hybrid_tunables *tunables
 	u32 usable = segments - min_t(u32, segments, HYBRID_RESERVED_SEGMENTS);
 	u32 high = min(segments * watermark / 100, usable);
 	u32 round = spinning ? (usable - high) * 3 / 4 :
-		    min3((usable - high) / 3, high / 4,
-			 2 * READ_ONCE(tunables->migrate_batch) / segment_pieces);
+		    min((usable - high) / 3, 2 * READ_ONCE(tunables->migrate_batch) / segment_pieces);
 	struct hybrid_levels levels;
 
 	levels.round = clamp(round, 1U, HYBRID_MAX_ROUND / segment_pieces);
 	levels.limit = usable - min(usable, levels.round);
+	/* On flash a round is never cut short, and would empty a tier that is set low. */
+	if (!spinning)
+		levels.round = min(levels.round, max(high / 4, 1U));
 	levels.high = min(high, levels.limit);
 	levels.delay = levels.high + (levels.limit - levels.high) / 4;
 	levels.pressure = levels.limit - (levels.limit - levels.high) / 16;
