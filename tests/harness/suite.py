@@ -14,6 +14,7 @@ from .qemu import KERNEL_COMPLAINT, command, console_lines
 
 HOST = "host"  # in place of a kernel, for the tests that need none
 SMP_CPUS = 3
+TESTS_PER_GUEST = 11
 GUESTS_AT_ONCE = 2
 SHUTDOWN = "shutdown"  # this test ends its guest, so it goes last
 LOG_TAIL = 30
@@ -130,6 +131,12 @@ def choose_runs(chosen: list[str], soak: bool) -> list[Run]:
     return [run for run in runs if (run.is_named(chosen) if chosen else soak or run.quick)]
 
 
+def share_out(names: list[str]) -> list[list[str]]:
+    """Among guests, so that no lane is left with most of the work."""
+    guests = 1 + (len(names) - 1) // TESTS_PER_GUEST
+    return [names[first::guests] for first in range(guests)]
+
+
 def run_tests(chosen: list[str], scale: int, seed: int, cpus: int | None) -> bool:
     runs = choose_runs(chosen, soak=scale > 1)
     guests: dict[tuple[str, int], list[str]] = {}
@@ -145,7 +152,8 @@ def run_tests(chosen: list[str], scale: int, seed: int, cpus: int | None) -> boo
     with ThreadPoolExecutor(GUESTS_AT_ONCE) as pool:
         # The longest first, so that both lanes end at about the same time.
         jobs = [pool.submit(run_in_guest, images[flavour], count, names, scale, seed)
-                for (flavour, count), names in sorted(guests.items(), key=lambda g: -len(g[1]))]
+                for (flavour, count), group in sorted(guests.items(), key=lambda g: -len(g[1]))
+                for names in share_out(group)]
         on_host = [pool.submit(run_on_host, run.name, scale, seed)
                    for run in runs if run.flavour == HOST]
         results = [result for job in jobs for result in job.result()]
