@@ -27,7 +27,7 @@ __u32 hybrid_crc(const void *data, size_t bytes);
 
 #define HYBRID_MAX_BAD_RANGES	512
 
-#define __printf(text, first)	__attribute__((__format__(__printf__, text, first)))
+#define __printf(text, first)	__attribute((format(printf, text, first)))
 
 struct mdp_superblock_1;
 

@@ -300,8 +300,8 @@ void map_log(struct array *array)
 /* Returns false if no copy is good.  With @check_all, a bad one is reported. */
 bool fetch_piece(struct array *array, const struct piece *piece, void *data, bool check_all)
 {
-	const struct segment *segment = &array->segments.at[piece->segment];
 	static _Alignas(PAGE) char buffer[PAGE];
+	const struct segment *segment = &array->segments.at[piece->segment];
 	bool found = false;
 
 	if (piece->kind != HYBRID_ENTRY_DATA)
