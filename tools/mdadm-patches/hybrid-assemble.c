@@ -143,8 +143,12 @@ static bool mend(struct group *group, struct context *c)
 static bool is_wanted(const struct hybrid_disk *disk, struct mddev_ident *ident)
 {
 	const char *host_end = strchr(disk->name, ':');
+	int uuid[4];
 
-	return disk->level == LEVEL_HYBRID && (!ident->uuid_set || is_of(disk, ident->uuid)) &&
+	/* One that mdadm has parsed is in the host's byte order. */
+	memcpy(uuid, disk->uuid, sizeof(uuid));
+	return disk->level == LEVEL_HYBRID &&
+	       (!ident->uuid_set || same_uuid(uuid, ident->uuid, super1.swapuuid)) &&
 	       (!ident->devices || match_oneof(ident->devices, disk->path)) &&
 	       (!ident->name[0] || !strcmp(disk->name, ident->name) ||
 		(host_end && !strcmp(host_end + 1, ident->name)));
