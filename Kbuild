@@ -5,7 +5,21 @@
 ccflags-y := -I$(src)/include -I$(src)/drivers/md/hybrid -I$(src)/engine
 
 # For compat.h.  Stable kernels take such changes, so a version says nothing.
-ccflags-y += $(shell grep -qs '[[:space:]]recovery_cp;' $(src)/engine/md.h && echo -DHAVE_MD_RECOVERY_CP)
+# $(call probe,NAME,FILE,WORDS) defines HAVE_NAME if FILE has WORDS.
+probe = $(shell grep -qsw '$(3)' $(2) && echo -DHAVE_$(1))
+linux-h := $(srctree)/include/linux
+probes := $(call probe,MD_RECOVERY_CP,$(src)/engine/md.h,sector_t[[:space:]]*recovery_cp) \
+	$(call probe,MD_SUBMODULE,$(src)/engine/md.h,md_submodule_head) \
+	$(call probe,MD_LLBITMAP,$(src)/engine/md.h,ID_LLBITMAP) \
+	$(call probe,INT_BAD_SECTORS,$(src)/engine/md.h,int bad_sectors) \
+	$(call probe,BITMAP_STARTWRITE,$(src)/engine/md-bitmap.h,startwrite) \
+	$(call probe,BDEV_ROT,$(linux-h)/blkdev.h,bdev_rot) \
+	$(call probe,HRTIMER_SETUP,$(linux-h)/hrtimer.h,hrtimer_setup) \
+	$(call probe,WQ_PERCPU,$(linux-h)/workqueue.h,WQ_PERCPU) \
+	$(call probe,XOR_GEN,$(linux-h)/raid/xor.h,xor_gen) \
+	$(call probe,SHOULD_MERGE,$(linux-h)/blk-mq.h,BLK_MQ_F_SHOULD_MERGE) \
+	$(call probe,UNSIGNED_MQ_NODE,$(linux-h)/blk-mq.h,unsigned int. unsigned int)
+ccflags-y += $(probes)
 
 obj-m += md-hybrid.o
 md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \

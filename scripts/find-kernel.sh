@@ -10,13 +10,14 @@ set -euo pipefail
 . "$(dirname "$0")/lib.sh"
 
 KVER=${KVER:-} KDIR=${KDIR:-} KSRC=${KSRC:-} KOUT=
+COMPARED_HEADERS=(linux/blkdev.h linux/blk_types.h linux/bio.h uapi/linux/raid/md_p.h)
 
 # Debian publishes a kernel's headers some days before its signed image, and
 # may by then have withdrawn the headers of all that have one.
 newest_debian_kernel() {
 	local release releases suffix
 
-	releases=$(apt-cache pkgnames "linux-headers-$SERIES." 2>/dev/null |
+	releases=$(apt-cache pkgnames "linux-headers-$OLDEST_SERIES." 2>/dev/null |
 		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' | sort -rV)
 	for suffix in "" -unsigned; do
 		for release in $releases; do
@@ -38,13 +39,14 @@ choose_version() {
 		KVER=$release
 	elif [ -z "$KVER" ]; then
 		KVER=$(uname -r)
-		if [[ $KVER != "$SERIES".* ]] || { [ ! -d "/lib/modules/$KVER/build" ] &&
+		if ! is_tested_series "$KVER" || { [ ! -d "/lib/modules/$KVER/build" ] &&
 			[ -z "$(package_version "linux-headers-$KVER")" ]; }; then
 			KVER=$(newest_debian_kernel)
-			[ -n "$KVER" ] || die "apt knows no $SERIES kernel: run apt-get update, or give KDIR= and KSRC="
+			[ -n "$KVER" ] || die "apt knows no $OLDEST_SERIES kernel: run apt-get update, or give KDIR= and KSRC="
 		fi
 	fi
-	[[ $KVER = "$SERIES".* ]] || die "kernel $KVER is not supported: md-hybrid builds for $SERIES"
+	! is_too_old "$KVER" || die "kernel $KVER is not supported: md-hybrid needs $OLDEST_SERIES or later"
+	is_tested_series "$KVER" || say "warning: md-hybrid has not been tested on Linux $(series_of "$KVER")"
 }
 
 find_headers() {
@@ -63,28 +65,48 @@ find_headers() {
 	KOUT=$dir/usr/src/linux-headers-$KVER
 }
 
-find_source() {
-	local dir=$CACHE/source-$DEBIAN_VERSION package=linux-source-$SERIES
-	local tarball=usr/src/$package.tar.xz root=
+# unpack_source TARBALL DIR: all of it, or with ONLY_MD set, only what the module needs.
+unpack_source() {
+	local files=()
 
-	[ -n "$KSRC" ] && return
-	if [ -f "$KDIR/drivers/md/raid5.c" ]; then
-		KSRC=$KDIR
-		return
-	fi
-	[ -n "$DEBIAN_VERSION" ] || die "$KVER is not a Debian kernel: give its source tree with KSRC="
-	KSRC=$dir/$package
-	[ -d "$KSRC" ] && return
-	if [ ! -f "/$tarball" ] || [ "$(package_version "$package")" != "$DEBIAN_VERSION" ]; then
-		root=$dir.deb
-		unpack_packages "$root" "$package=$DEBIAN_VERSION" || die "no source for $KVER: $ADVICE"
-	fi
+	[ -z "${ONLY_MD:-}" ] ||
+		files=(Makefile drivers/md "${COMPARED_HEADERS[@]/#/include/}")
 	say "unpacking the source of $KVER"
-	rm -rf "$dir" "$dir.new"
-	mkdir -p "$dir.new"
-	tar -C "$dir.new" -xf "$root/$tarball"
-	mv "$dir.new" "$dir"
+	rm -rf "$2" "$2.new"
+	mkdir -p "$2.new"
+	xz -dc -T0 "$1" | tar -C "$2.new" -x "${files[@]/#/$SOURCE_PACKAGE/}"
+	mv "$2.new" "$2"
+}
+
+# The installed package, or one that apt has already downloaded, before the network.
+find_debian_source() {
+	local dir=$CACHE/source-$DEBIAN_VERSION tarball=usr/src/$SOURCE_PACKAGE.tar.xz root=
+	local deb=/var/cache/apt/archives/${SOURCE_PACKAGE}_${DEBIAN_VERSION}_all.deb
+
+	KSRC=$dir/$SOURCE_PACKAGE
+	[ -d "$KSRC" ] && return
+	if [ ! -f "/$tarball" ] || [ "$(unpacked_version "$SOURCE_PACKAGE")" != "$DEBIAN_VERSION" ]; then
+		root=$dir.deb
+		mkdir -p "$CACHE"
+		rm -rf "$root"
+		if [ -f "$deb" ]; then
+			dpkg-deb -x "$deb" "$root"
+		else
+			unpack_packages "$root" "$SOURCE_PACKAGE=$DEBIAN_VERSION" ||
+				die "no source for $KVER: $ADVICE"
+		fi
+	fi
+	unpack_source "$root/$tarball" "$dir"
 	rm -rf "$dir.deb"
+}
+
+find_source() {
+	[ -n "$KSRC" ] && return
+	for KSRC in "$KDIR" "$KDIR/source" "/usr/src/linux-$KVER"; do
+		[ -f "$KSRC/drivers/md/raid5.c" ] && return
+	done
+	[ -n "$DEBIAN_VERSION" ] || die "$KVER is not a Debian kernel: $ADVICE"
+	find_debian_source
 }
 
 check_source() {
@@ -98,10 +120,10 @@ check_source() {
 	[ "$have" = "$want" ] || die "the source in $KSRC is $have but the kernel is $want: $ADVICE"
 
 	# The same version with other patches shows in the headers that both have.
-	for file in "$KDIR/source" "$KDIR/../source"; do
+	for file in "$KDIR/source" "${KDIR%/*}/source"; do
 		[ -f "$headers/include/linux/blkdev.h" ] || headers=$file
 	done
-	for file in linux/blkdev.h linux/blk_types.h linux/bio.h uapi/linux/raid/md_p.h; do
+	for file in "${COMPARED_HEADERS[@]}"; do
 		[ ! -f "$headers/include/$file" ] || cmp -s "$headers/include/$file" "$KSRC/include/$file" ||
 			die "include/$file in $KSRC is not the one $KVER was built with: $ADVICE"
 	done
@@ -109,7 +131,9 @@ check_source() {
 
 choose_version
 DEBIAN_VERSION=$(package_version "linux-headers-$KVER")
-ADVICE="install linux-source-$SERIES${DEBIAN_VERSION:+=$DEBIAN_VERSION}, or give the source of $KVER with KSRC="
+SOURCE_PACKAGE=linux-source-$(series_of "$KVER")
+ADVICE="${DEBIAN_VERSION:+install $SOURCE_PACKAGE=$DEBIAN_VERSION, or }"
+ADVICE+="put its source in /usr/src/linux-$KVER, or give that with KSRC="
 find_headers
 find_source
 check_source

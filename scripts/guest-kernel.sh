@@ -17,11 +17,17 @@ fi
 root=
 if [ ! -r "/boot/vmlinuz-$KVER" ]; then
 	root=$CACHE/image-$KVER
-	package=linux-image-$KVER
-	[ -n "$(package_version "$package")" ] || package+=-unsigned
-	unpack_packages "$root" "$package" ||
+	# The signed image comes later, and from 7.0 on the modules are packaged apart.
+	packages=()
+	for package in "linux-binary-unsigned-$KVER" "linux-image-$KVER"{,-unsigned}; do
+		[ -z "$(package_version "$package")" ] || { packages=("$package"); break; }
+	done
+	[[ $package != linux-binary-* ]] || packages+=("linux-modules-$KVER")
+	unpack_packages "$root" "${packages[@]}" ||
 		die "no image of $KVER to boot: install linux-image-$KVER"
 fi
 modules=$root/lib/modules/$KVER
 [ -d "$modules" ] || modules=$root/usr/lib/modules/$KVER
-printf '%s\n' "$KVER" "$root/boot/vmlinuz-$KVER" "$modules/kernel"
+image=$root/boot/vmlinuz-$KVER
+[ -f "$image" ] || image=$(find "$root" -type f -name 'vmlinuz*')
+printf '%s\n' "$KVER" "$image" "$modules/kernel"

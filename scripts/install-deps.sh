@@ -1,16 +1,18 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # install-deps.sh GROUP...: install the Debian packages that a job needs, or
-# name them when not root.  Groups: build, guest, devices, test, lint.
+# name them when not root.  Groups: build, guest, devices, test, deb, debian13, lint.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
 declare -A packages=(
-	[build]="gcc make libc6-dev patch xz-utils dpkg-dev kmod libelf1 libudev-dev pkg-config"
+	[build]="gcc make libc6-dev patch xz-utils dpkg-dev kmod libelf-dev libudev-dev pkgconf"
 	[guest]="qemu-system-x86 busybox-static cpio fio e2fsprogs xfsprogs blktrace python3 dmsetup jq"
 	[devices]="fio python3"
-	[test]="flex bison bc libelf-dev libssl-dev spin clang libclang-rt-dev"
+	[test]="flex bison bc libssl-dev spin clang libclang-rt-dev"
+	[deb]="debhelper dh-dkms lintian"
+	[debian13]="mmdebstrap"
 	[lint]="sparse shellcheck flake8 mypy perl groff-base"
 )
 
@@ -25,7 +27,7 @@ for group; do
 	done
 done
 
-have_lists() { [ -n "$(package_version "linux-source-$SERIES")" ]; }
+have_lists() { [ -n "$(package_version "linux-source-$OLDEST_SERIES")" ]; }
 
 if [ "$(id -u)" != 0 ]; then
 	[ ${#missing[@]} = 0 ] ||

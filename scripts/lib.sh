@@ -4,21 +4,51 @@
 
 TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 CACHE=${MD_HYBRID_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/md-hybrid}
-SERIES=6.12
-export TOP CACHE SERIES
+OLDEST_SERIES=6.12
+export TOP CACHE OLDEST_SERIES
 
 say() { echo "md-hybrid: $*" >&2; }
 die() { say "$*"; exit 1; }
+
+# It rises with each commit, so that a newer checkout makes newer packages.
+project_version() {
+	local stamp
+
+	stamp=$(TZ=UTC git -C "$TOP" log -1 --format=.%cd --date=format-local:%Y%m%d.%H%M%S 2> /dev/null) ||
+		true
+	echo "${VERSION:-0.1$stamp}"
+}
+
+# 6.12 from 6.12.95+deb12-amd64.
+series_of() { sed -E 's/^([0-9]+\.[0-9]+).*/\1/' <<< "$1"; }
+is_tested_series() { [ -f "$TOP/drivers/md/patches/raid5-$(series_of "$1").patch" ]; }
+is_too_old() { ! printf '%s\n' "$OLDEST_SERIES" "$(series_of "$1")" | sort -CV; }
+
+# Of a package whose files are in place: during an upgrade it may not be configured yet.
+unpacked_version() {
+	dpkg-query -W -f '${db:Status-Status} ${Version}' "$1" 2>/dev/null |
+		sed -nE 's/^(installed|unpacked|half-configured|triggers-[a-z]+) //p' || true
+}
 
 # The version of a package: the installed one, else the one apt would install.
 package_version() {
 	local version
 
-	version=$(dpkg-query -W -f '${db:Status-Status} ${Version}' "$1" 2>/dev/null |
-		sed -n 's/^installed //p') || true
+	version=$(unpacked_version "$1")
 	[ -n "$version" ] ||
-		version=$(apt-cache policy "$1" 2>/dev/null | sed -n 's/^ *Candidate: \([0-9]\)/\1/p')
+		version=$(apt-cache policy "$1" 2>/dev/null | sed -n 's/^ *Candidate: \([0-9]\)/\1/p') ||
+		true
 	echo "$version"
+}
+
+debian_mirror() {
+	local mirror
+
+	# shellcheck disable=SC2016
+	mirror=${DEBIAN_MIRROR:-$(APT_CONFIG='' apt-get indextargets --format '$(REPO_URI)' \
+		'Label: Debian' | sort -u | head -n 1)}
+	[ -n "$mirror" ] || die "apt has no Debian mirror: name one with DEBIAN_MIRROR="
+	echo "$mirror"
 }
 
 # use_suite SUITE...: from here on apt sees these Debian suites, with their sources, and no
@@ -26,10 +56,7 @@ package_version() {
 use_suite() {
 	local dir=$CACHE/apt-$1 mirror keys=/usr/share/keyrings/debian-archive-keyring.gpg
 
-	# shellcheck disable=SC2016
-	mirror=${DEBIAN_MIRROR:-$(APT_CONFIG='' apt-get indextargets --format '$(REPO_URI)' \
-		'Label: Debian' | sort -u | head -n 1)}
-	[ -n "$mirror" ] || die "apt has no Debian mirror: name one with DEBIAN_MIRROR="
+	mirror=$(debian_mirror)
 	mkdir -p "$dir"/{lists/partial,cache,parts}
 	printf '%s\n' "Types: deb deb-src" "URIs: $mirror" "Suites: $*" "Components: main" \
 		"Signed-By: $keys" > "$dir/parts/debian.sources"

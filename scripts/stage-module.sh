@@ -6,21 +6,32 @@ set -euo pipefail
 # shellcheck source=scripts/lib.sh
 . "$(dirname "$0")/lib.sh"
 
-source_dir=$1 dir=$2
+source_dir=$(realpath "$1") dir=$(realpath -m "$2")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 mkdir -p "$dir"
 find "$dir" -xtype l -delete
-(cd "$TOP" && find Kbuild include drivers/md/hybrid tests/kunit tests/testdisk -type f) | while read -r file; do
+cd "$TOP"
+shopt -s nullglob
+for file in Kbuild include/*/* drivers/md/hybrid/* tests/{kunit,testdisk}/*; do
 	[ "$dir/$file" -ef "$TOP/$file" ] && continue
 	mkdir -p "$dir/$(dirname "$file")"
 	ln -sfr "$TOP/$file" "$dir/$file"
 done
 
-cp "$source_dir"/drivers/md/{raid5.c,raid5.h,raid0.h,md.h,md-bitmap.h,md-cluster.h} "$work"
-patch -s -d "$work" -p3 --fuzz=0 --no-backup-if-mismatch < "$TOP/drivers/md/patches/raid5-$SERIES.patch" ||
-	die "raid5.c in $source_dir has changed where md-hybrid patches it"
+# A version does not tell which patch fits: distributions backport md's changes.
+patch_fits() {
+	cp "$source_dir"/drivers/md/{raid5.c,raid5.h,raid0.h,md.h,md-bitmap.h,md-cluster.h} "$work"
+	patch -s -f -d "$work" -p3 --fuzz=0 --no-backup-if-mismatch -r - < "$1" > /dev/null
+}
+
+fitting=
+for patch in "$TOP"/drivers/md/patches/raid5-*.patch; do
+	! patch_fits "$patch" || { fitting=$patch; break; }
+done
+[ -n "$fitting" ] || die "raid5.c in $source_dir has changed where md-hybrid patches it:" \
+	"use a newer md-hybrid or another kernel, or see Documentation/porting.md"
 for file in "$work"/*; do
 	target=$dir/engine/$(basename "$file")
 	replace_if_changed "$target" < "$file"

@@ -21,6 +21,7 @@
 #include <linux/module.h>
 #include <linux/prandom.h>
 
+#include "compat.h"
 #include "model.h"
 
 #define MAX_DISKS	40
@@ -331,13 +332,12 @@ static blk_status_t queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_que
 }
 
 static int init_request(struct blk_mq_tag_set *tags, struct request *rq, unsigned int hctx,
-			unsigned int node)
+			HYBRID_MQ_NODE node)
 {
 	struct command *command = blk_mq_rq_to_pdu(rq);
 
 	command->arrival = 0;
-	hrtimer_init(&command->completion, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_SOFT);
-	command->completion.function = complete_on_time;
+	hybrid_hrtimer_setup(&command->completion, complete_on_time, HRTIMER_MODE_ABS_SOFT);
 	return 0;
 }
 
@@ -478,7 +478,7 @@ static int add_testdisk(struct testdisk *td, unsigned int index)
 		.queue_depth = QUEUE_DEPTH,
 		.cmd_size = sizeof(struct command),
 		.numa_node = NUMA_NO_NODE,
-		.flags = BLK_MQ_F_SHOULD_MERGE | BLK_MQ_F_NO_SCHED_BY_DEFAULT,
+		.flags = HYBRID_MQ_MERGES | BLK_MQ_F_NO_SCHED_BY_DEFAULT,
 	};
 	err = blk_mq_alloc_tag_set(&td->tags);
 	if (err)

@@ -18,6 +18,8 @@ static const char *unsupported(struct mddev *mddev)
 		return "cannot be reshaped to fewer members";
 	if (mddev->bitmap_info.nodes)
 		return "cannot be clustered";
+	if (md_has_lockless_bitmap(mddev))
+		return "takes no lockless bitmap";
 	if (test_bit(MD_HAS_PPL, &mddev->flags))
 		return "has its own journal, and takes no PPL";
 	return NULL;
@@ -41,7 +43,7 @@ static int init_basics(struct hybrid *hy)
 	hy->plain = true;
 	rdev_for_each(rdev, mddev)
 		hy->spinning |= rdev->raid_disk >= 0 && !test_bit(Journal, &rdev->flags) &&
-				!bdev_nonrot(rdev->bdev);
+				hybrid_bdev_spins(rdev->bdev);
 	hybrid_tunables_init(&hy->tunables, hy->spinning);
 	init_waitqueue_head(&hy->wait);
 	INIT_LIST_HEAD(&hy->parked);
@@ -60,12 +62,12 @@ static int init_basics(struct hybrid *hy)
 	hy->stats = alloc_percpu(struct hybrid_stats);
 	hy->estimates = __alloc_percpu(HYBRID_MAX_MEMBERS * sizeof(struct hybrid_estimate),
 				       __alignof__(struct hybrid_estimate));
-	hy->wq = create_workqueue_for(hy, "hybrid", WQ_HIGHPRI);
+	hy->wq = create_workqueue_for(hy, "hybrid", WQ_PERCPU | WQ_HIGHPRI);
 	hy->home_wq = create_workqueue_for(hy, "home", WQ_UNBOUND);
 	hy->discard_wq = create_workqueue_for(hy, "discard", WQ_UNBOUND);
-	hy->journal_wq = create_workqueue_for(hy, "journal", WQ_HIGHPRI);
+	hy->journal_wq = create_workqueue_for(hy, "journal", WQ_PERCPU | WQ_HIGHPRI);
 	hy->checkpoint_wq = create_workqueue_for(hy, "checkpoint", WQ_UNBOUND);
-	hy->pace_wq = create_workqueue_for(hy, "pace", 0);
+	hy->pace_wq = create_workqueue_for(hy, "pace", WQ_PERCPU);
 	hy->trim_wq = create_workqueue_for(hy, "trim", WQ_UNBOUND);
 	if (!hy->recovery.checkpoint || !hy->stats || !hy->estimates || !hy->wq || !hy->pace_wq ||
 	    !hy->home_wq || !hy->discard_wq || !hy->journal_wq || !hy->checkpoint_wq ||
@@ -234,7 +236,7 @@ void hybrid_free(struct mddev *mddev, void *private)
 	cancel_work_sync(&hy->shape_work);
 	hybrid_tier_close(hy);
 	/* md deleted it before it waited for the last batch, which set it again. */
-	del_timer_sync(&mddev->safemode_timer);
+	timer_delete_sync(&mddev->safemode_timer);
 	hybrid_sysfs_remove(hy);
 	destroy(hy, true);
 }

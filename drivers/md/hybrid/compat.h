@@ -3,6 +3,9 @@
 #ifndef _MD_HYBRID_COMPAT_H
 #define _MD_HYBRID_COMPAT_H
 
+#include <linux/hrtimer.h>
+#include <linux/raid/xor.h>
+
 #include "md.h"
 
 #ifdef HAVE_MD_RECOVERY_CP
@@ -11,19 +14,100 @@
 #define md_resync_offset(mddev)		((mddev)->resync_offset)
 #endif
 
+#ifdef HAVE_MD_SUBMODULE
+#define MD_PERSONALITY_IDENTITY(its_name, its_level) \
+	.head = { .type = MD_PERSONALITY, .id = (its_level), .name = (its_name), .owner = THIS_MODULE }
+#define md_running_level(mddev)		((int)(mddev)->pers->head.id)
+#define register_md_personality(pers)	register_md_submodule(&(pers)->head)
+#define unregister_md_personality(pers)	unregister_md_submodule(&(pers)->head)
+#else
+#define MD_PERSONALITY_IDENTITY(its_name, its_level) \
+	.name = (its_name), .level = (its_level), .owner = THIS_MODULE
+#define md_running_level(mddev)		((mddev)->pers->level)
+#endif
+
+/* That bitmap leaves parity uncomputed until a row is first written, for levels that it knows. */
+static inline bool md_has_lockless_bitmap(struct mddev *mddev)
+{
+#ifdef HAVE_MD_LLBITMAP
+	return mddev->bitmap_id == ID_LLBITMAP;
+#else
+	return false;
+#endif
+}
+
+#ifdef HAVE_BITMAP_STARTWRITE
+#define md_bitmap_start_write(mddev)	((mddev)->bitmap_ops->startwrite)
+#define md_bitmap_end_write(mddev)	((mddev)->bitmap_ops->endwrite)
+#else
+#define md_bitmap_start_write(mddev)	((mddev)->bitmap_ops->start_write)
+#define md_bitmap_end_write(mddev)	((mddev)->bitmap_ops->end_write)
+#endif
+
 /*
  * 6.12 fails to list blocks that are listed already, as it does when the list is
- * full, which would cost the member.
+ * full, which would cost the member.  Later kernels fail the member themselves.
  */
 static inline bool hybrid_set_badblocks(struct md_rdev *rdev, sector_t sector, int sectors,
 					int is_new)
 {
 	sector_t first;
+#ifdef HAVE_INT_BAD_SECTORS
 	int listed;
+#else
+	sector_t listed;
+#endif
 
 	return rdev_set_badblocks(rdev, sector, sectors, is_new) ||
 	       (is_badblock(rdev, sector, sectors, &first, &listed) && first <= sector &&
 		first + listed >= sector + sectors);
 }
+
+static inline bool hybrid_bdev_spins(struct block_device *bdev)
+{
+#ifdef HAVE_BDEV_ROT
+	return bdev_rot(bdev);
+#else
+	return !bdev_nonrot(bdev);
+#endif
+}
+
+static inline void hybrid_hrtimer_setup(struct hrtimer *timer,
+					enum hrtimer_restart (*function)(struct hrtimer *),
+					enum hrtimer_mode mode)
+{
+#ifdef HAVE_HRTIMER_SETUP
+	hrtimer_setup(timer, function, CLOCK_MONOTONIC, mode);
+#else
+	hrtimer_init(timer, CLOCK_MONOTONIC, mode);
+	timer->function = function;
+#endif
+}
+
+#ifndef HAVE_WQ_PERCPU
+#define WQ_PERCPU	0
+#endif
+
+static inline void hybrid_xor(void *result, void *data, unsigned int bytes)
+{
+#ifdef HAVE_XOR_GEN
+	xor_gen(result, &data, 1, bytes);
+#else
+	xor_blocks(1, bytes, result, &data);
+#endif
+}
+
+/* For the test disks. */
+#ifdef HAVE_SHOULD_MERGE
+#define HYBRID_MQ_MERGES	BLK_MQ_F_SHOULD_MERGE
+#else
+#define HYBRID_MQ_MERGES	0
+#endif
+
+#ifdef HAVE_UNSIGNED_MQ_NODE
+#define HYBRID_MQ_NODE		unsigned int
+#else
+#define HYBRID_MQ_NODE		int
+#endif
 
 #endif /* _MD_HYBRID_COMPAT_H */

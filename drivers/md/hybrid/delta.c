@@ -19,7 +19,7 @@
 
 static void xor_page(void *result, void *data)
 {
-	xor_blocks(1, HYBRID_PAGE_BYTES, result, &data);
+	hybrid_xor(result, data, HYBRID_PAGE_BYTES);
 }
 
 static bool is_busy(struct stripe_head *sh, const struct stripe_head_state *s)

@@ -200,8 +200,7 @@ static enum hrtimer_restart time_is_up(struct hrtimer *timer)
 void hybrid_dispatch_init(struct hybrid *hy)
 {
 	INIT_WORK(&hy->log.dispatch_work, dispatch_work);
-	hrtimer_init(&hy->log.timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
-	hy->log.timer.function = time_is_up;
+	hybrid_hrtimer_setup(&hy->log.timer, time_is_up, HRTIMER_MODE_ABS);
 	hy->log.delayed_until = jiffies;
 }
 

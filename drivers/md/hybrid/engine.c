@@ -102,7 +102,7 @@ void hybrid_bitmap_start(struct hybrid *hy, sector_t sector, u32 sectors)
 	if (!hy->mddev->bitmap)
 		return;
 	length = hybrid_bitmap_range(hy, &sector, sectors);
-	hy->mddev->bitmap_ops->startwrite(hy->mddev, sector, length);
+	md_bitmap_start_write(hy->mddev)(hy->mddev, sector, length);
 }
 
 void hybrid_bitmap_end(struct hybrid *hy, sector_t sector, u32 sectors)
@@ -112,7 +112,7 @@ void hybrid_bitmap_end(struct hybrid *hy, sector_t sector, u32 sectors)
 	if (!hy->mddev->bitmap)
 		return;
 	length = hybrid_bitmap_range(hy, &sector, sectors);
-	hy->mddev->bitmap_ops->endwrite(hy->mddev, sector, length);
+	md_bitmap_end_write(hy->mddev)(hy->mddev, sector, length);
 }
 
 u64 hybrid_engine_row_of(struct hybrid *hy, sector_t sector)
@@ -497,6 +497,6 @@ void hybrid_engine_partial_parity(struct hybrid_row *row, u32 first, u32 sectors
 	for_each_set_bit(member, &columns, sh->disks) {
 		void *data = page_address(sh->dev[member].page) + offset;
 
-		xor_blocks(1, bytes, result, &data);
+		hybrid_xor(result, data, bytes);
 	}
 }

@@ -22,6 +22,12 @@ static bool hybrid_make_request(struct mddev *mddev, struct bio *bio)
 	struct hybrid *hy = hybrid_of(mddev);
 	unsigned long now = jiffies;
 
+	/* It may have waited out a conversion, and have been cut to raid5's limits. */
+	if (unlikely(bio_sectors(bio) > queue_max_hw_sectors(mddev->gendisk->queue))) {
+		bio = bio_split_to_limits(bio);
+		if (!bio)
+			return true;
+	}
 	if (hybrid_is_plain(hy))
 		return submit_plain(mddev, bio);
 	if (READ_ONCE(hy->migrator.last_request) != now)
@@ -255,9 +261,7 @@ static void hybrid_bitmap_sector(struct mddev *mddev, sector_t *sector, unsigned
 }
 
 static struct md_personality hybrid_personality = {
-	.name		= "hybrid",
-	.level		= HYBRID_LEVEL,
-	.owner		= THIS_MODULE,
+	MD_PERSONALITY_IDENTITY("hybrid", HYBRID_LEVEL),
 	.make_request	= hybrid_make_request,
 	.run		= hybrid_run,
 	.start		= hybrid_start,
@@ -286,8 +290,12 @@ static int __init hybrid_init(void)
 		return err;
 	hybrid_sysfs_init();
 	hybrid_debugfs_init();
-	register_md_personality(&hybrid_personality);
-	return 0;
+	err = register_md_personality(&hybrid_personality);
+	if (err) {
+		hybrid_debugfs_exit();
+		hybrid_engine_exit();
+	}
+	return err;
 }
 
 static void __exit hybrid_exit(void)

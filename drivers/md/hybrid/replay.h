@@ -3,8 +3,6 @@
 #ifndef _MD_HYBRID_REPLAY_H
 #define _MD_HYBRID_REPLAY_H
 
-#include <linux/raid/xor.h>
-
 #include "hybrid.h"
 
 #define RESYNC_SECTORS	128
@@ -61,7 +59,7 @@ static inline void xor_columns(void *result, void *buffer, unsigned long columns
 	for_each_set_bit(member, &columns, HYBRID_MAX_MEMBERS) {
 		void *data = column(buffer, member) + first * SECTOR_SIZE;
 
-		xor_blocks(1, sectors * SECTOR_SIZE, result, &data);
+		hybrid_xor(result, data, sectors * SECTOR_SIZE);
 	}
 }
 

@@ -202,7 +202,7 @@ static int plan(struct hybrid *hy, const char *command, struct change *change)
 
 	if (err)
 		return err;
-	if (!mddev->pers || mddev->pers->level != HYBRID_LEVEL || hybrid_is_broken(hy))
+	if (!mddev->pers || md_running_level(mddev) != HYBRID_LEVEL || hybrid_is_broken(hy))
 		return -EIO;
 	if (!md_is_rdwr(mddev))
 		return refuse(hy, -EROFS, "a read-only array cannot be changed");

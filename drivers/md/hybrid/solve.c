@@ -23,7 +23,7 @@ static void solve_debt(struct fix *fix, int sector, unsigned long missing, void 
 	for_each_set_bit(member, &assumed, HYBRID_MAX_MEMBERS) {
 		void *value = fix->values[member] + sector * SECTOR_SIZE;
 
-		xor_blocks(1, SECTOR_SIZE, parity, &value);
+		hybrid_xor(parity, value, SECTOR_SIZE);
 	}
 }
 
