@@ -10,7 +10,7 @@ source_dir=${MDADM_SRC:-$("$TOP/scripts/fetch-mdadm.sh")}
 [ -f "$source_dir/ReadMe.c" ] || die "$source_dir is not the source of mdadm"
 version=$(sed -n 's/^#define VERSION "\(.*\)"/\1/p' "$source_dir/ReadMe.c")
 [ -f "$ours/mdadm-$version.patch" ] ||
-	die "there is no patch for mdadm $version: give the source of 4.2 with MDADM_SRC="
+	die "there is no patch for mdadm $version: give the source of 4.2 or 4.4 with MDADM_SRC="
 
 key=$({ echo "$source_dir"; cat "$ours"/* "$TOP"/tools/common/* "$TOP"/include/md-hybrid/*; } | sha256sum)
 [ -x "$dir/mdadm" ] && [ "$(cat "$dir/key" 2>/dev/null)" = "$key" ] && exit 0
@@ -21,6 +21,12 @@ mkdir -p "$dir"
 cp -r "$source_dir"/. "$ours"/hybrid* "$TOP"/tools/common/* "$TOP/include/md-hybrid" "$dir"
 patch -s -d "$dir" -p1 --fuzz=0 < "$ours/mdadm-$version.patch" ||
 	die "mdadm in $source_dir has changed where md-hybrid patches it"
+# For hybrid-compat.h.
+{
+	! grep -q 'enum bitmap_type' "$dir/mdadm.h" || echo '#define HAVE_BITMAP_TYPE'
+	! grep -q 'enum update_opt' "$dir/mdadm.h" || echo '#define HAVE_UPDATE_OPT'
+	[ ! -f "$dir/xmalloc.h" ] || echo '#define HAVE_XMALLOC_H'
+} > "$dir/hybrid-probes.h"
 unset MAKEFLAGS MAKELEVEL
 make -s -C "$dir" -j"$(nproc)" CHECK_RUN_DIR=0 CONFFILE=/etc/mdadm/mdadm.conf \
 	CONFFILE2=/etc/mdadm.conf EXTRAVERSION=hybrid mdadm > "$dir/log" 2>&1 ||

@@ -26,8 +26,13 @@ if [ ! -d "$dir" ]; then
 		-o Dir::Etc::sourceparts="$work/parts" -o Dir::State::lists="$work/lists"
 		-o Dir::Cache="$work/cache")
 	"${apt[@]}" update >&2 || true	# a third party's list may have no sources
-	(cd "$work/src" && "${apt[@]}" source "mdadm=$version" > /dev/null 2>&1) ||
-		die "cannot fetch the source of mdadm $version: give it with MDADM_SRC="
+	cd "$work/src"
+	if ! "${apt[@]}" source "mdadm=$version" > /dev/null 2>&1; then
+		# apt keeps what it could fetch, and has checked.
+		tar -xf mdadm_*.orig.tar.?z 2> /dev/null ||
+			die "cannot fetch the source of mdadm $version: give it with MDADM_SRC="
+		say "warning: the mirror lacks Debian's patches to mdadm $version; using the release without them"
+	fi
 	mv "$work"/src/mdadm-*/ "$dir"
 fi
 echo "$dir"

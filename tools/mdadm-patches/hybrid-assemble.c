@@ -128,6 +128,9 @@ static bool mend(struct group *group, struct context *c)
 	for (dev = holder ? holder->devs : NULL; dev && !is_running; dev = dev->next)
 		gather(group, map_dev(dev->disk.major, dev->disk.minor, 0) ?: "", uuid);
 	deed = is_running ? NULL : plan_mending(group);
+	/* The assembly itself will say so. */
+	if (deed && !hybrid_module_is_usable())
+		deed = NULL;
 	if (deed && c->readonly) {
 		pr_err("a read-only assembly cannot do this: %s\n", deed);
 		deed = NULL;

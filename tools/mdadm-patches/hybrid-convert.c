@@ -172,12 +172,11 @@ out_fault:
 
 static int assemble_again(struct hybrid_array *array, struct context *c)
 {
-	struct mddev_ident ident = {
-		.level = UnSet, .raid_disks = UnSet, .super_minor = UnSet, .bitmap_fd = -1,
-	};
 	struct mddev_dev devices[HYBRID_MAX_DISKS] = { { 0 } };
+	struct mddev_ident ident = { 0 };
 	int i;
 
+	hybrid_match_any_array(&ident);
 	for (i = 0; i < array->count; i++) {
 		close_fd(&array->disks[i].fd);
 		devices[i].devname = array->disks[i].path;

@@ -77,11 +77,11 @@ int hybrid_check_options(struct shape *s, struct supertype *st)
 		       HYBRID_MIN_REGION / HYBRID_MIB);
 	else if (s->chunk & (s->chunk - 1))
 		pr_err("level hybrid needs a chunk size that is a power of 2, not %dK\n", s->chunk);
-	else if (s->bitmap_file && !strcmp(s->bitmap_file, "clustered"))
+	else if (hybrid_bitmap_option(s) == HYBRID_BITMAP_CLUSTERED)
 		pr_err("level hybrid cannot be clustered\n");
 	else if (s->mirror_device && s->raiddisks == HYBRID_MAX_MEMBERS)
 		pr_err("--mirror-device allows at most %d raid-devices\n", HYBRID_MAX_MEMBERS - 1);
-	else if (s->mirror_device && s->bitmap_file && strcmp(s->bitmap_file, "none"))
+	else if (s->mirror_device && hybrid_bitmap_option(s) == HYBRID_BITMAP_WANTED)
 		pr_err("md allows no bitmap beside a --mirror-device\n");
 	else if (s->mirror_device && st && st->ss == &super1 && !st->minor_version)
 		pr_err("--mirror-device needs metadata 1.1 or 1.2\n");

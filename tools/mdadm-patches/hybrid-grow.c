@@ -104,7 +104,8 @@ static int start_reshape(struct hybrid_array *array, struct shape *s, struct mdd
 		pr_err("%s cannot be reshaped: %s\n", array->name, fault);
 		return 1;
 	}
-	if ((added && Manage_subdevs(array->name, array->fd, added, c->verbose, 0, NULL, 0)) ||
+	if ((added &&
+	     Manage_subdevs(array->name, array->fd, added, c->verbose, 0, HYBRID_NO_UPDATE, 0)) ||
 	    hybrid_reconfigure(array, "reshape %d %u", members, chunk * 512))
 		return 1;
 	if (c->verbose >= 0)
@@ -158,6 +159,7 @@ static const char *unfit_options(bool is_hybrid, struct shape *s, bool adds, boo
 int hybrid_grow(struct mddev_dev *devlist, int mdfd, struct context *c, struct shape *s,
 		int has_array_size, int has_others)
 {
+	enum hybrid_bitmap bitmap = hybrid_bitmap_option(s);
 	bool is_hybrid = hybrid_is_running(mdfd);
 	static struct hybrid_array array;
 	const char *fault;
@@ -167,11 +169,9 @@ int hybrid_grow(struct mddev_dev *devlist, int mdfd, struct context *c, struct s
 	    (!is_hybrid ||
 	     !(s->size || s->raiddisks || s->chunk || s->layout_str || s->level != UnSet ||
 	       s->consistency_policy != CONSISTENCY_POLICY_UNKNOWN || devlist->next || has_others)))
-		return is_hybrid && s->bitmap_file && hybrid_refuses_bitmap(mdfd, s->bitmap_file) ?
-			       1 :
-			       -1;
+		return is_hybrid && bitmap > HYBRID_BITMAP_NONE && hybrid_refuses_bitmap(mdfd) ? 1 : -1;
 	fault = unfit_options(is_hybrid, s, devlist->next,
-			      has_others || has_array_size || s->bitmap_file);
+			      has_others || has_array_size || bitmap != HYBRID_BITMAP_UNSAID);
 	if (fault) {
 		pr_err("%s\n", fault);
 		return 1;

@@ -2,29 +2,6 @@
 /* mdadm and a hybrid array that exists: reports, and what must be refused. */
 #include "hybrid-private.h"
 
-static int level_is_registered(void)
-{
-	FILE *mdstat = fopen("/proc/mdstat", "r");
-	char personalities[512];
-	int found;
-
-	if (!mdstat)
-		return 0;
-	found = fgets(personalities, sizeof(personalities), mdstat) &&
-		strstr(personalities, "[hybrid]");
-	fclose(mdstat);
-	return found;
-}
-
-/* modprobe gives the cause if it fails. */
-int hybrid_load_module(void)
-{
-	if (level_is_registered() || (!system("modprobe md-hybrid") && level_is_registered()))
-		return 0;
-	pr_err("level hybrid needs the md-hybrid module, which cannot be loaded\n");
-	return 1;
-}
-
 /* Superblocks from just before its rebuild began have its role as empty, not as failed. */
 int hybrid_is_rebuilding(struct mdinfo *device)
 {
@@ -55,11 +32,11 @@ unsigned long long hybrid_attribute(struct mdinfo *sra, char *name)
 }
 
 /* mdadm writes a bitmap before md is asked, and the regions may be in its place. */
-int hybrid_refuses_bitmap(int mdfd, const char *bitmap)
+int hybrid_refuses_bitmap(int mdfd)
 {
 	struct mdinfo sra;
 
-	if (!strcmp(bitmap, "none") || sysfs_init(&sra, mdfd, NULL) ||
+	if (sysfs_init(&sra, mdfd, NULL) ||
 	    (hybrid_attribute_is(&sra, "hybrid/placement", "members") &&
 	     !hybrid_attribute_is(&sra, "hybrid/mirror_state", "closed")))
 		return 0;

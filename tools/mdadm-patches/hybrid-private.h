@@ -4,6 +4,7 @@
 #define MDADM_HYBRID_PRIVATE_H
 
 #include "mdadm.h"
+#include "hybrid-compat.h"
 #include "hybrid-disk.h"
 
 _Static_assert(LEVEL_HYBRID == HYBRID_LEVEL, "mdadm and the format disagree");

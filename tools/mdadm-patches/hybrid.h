@@ -27,10 +27,13 @@ int hybrid_uses_all_of(const char *devname);
 int hybrid_format(int fd, const char *devname, unsigned long long data_offset,
 		  unsigned long long data_size, unsigned long long ctime, int role);
 
-/* hybrid-manage.c */
+/* hybrid-module.c */
+int hybrid_module_is_usable(void);
 int hybrid_load_module(void);
+
+/* hybrid-manage.c */
 int hybrid_is_rebuilding(struct mdinfo *device);
-int hybrid_refuses_bitmap(int mdfd, const char *bitmap);
+int hybrid_refuses_bitmap(int mdfd);
 int hybrid_refuses_journal(int mdfd);
 int hybrid_refuses_member(int mdfd, int fd, const char *devname, unsigned long long sectors);
 void hybrid_detail(struct mdinfo *sra, int export);
