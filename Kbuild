@@ -9,6 +9,8 @@ ccflags-y := -I$(src)/include -I$(src)/drivers/md/hybrid -I$(src)/engine
 probe = $(shell grep -qsw '$(3)' $(2) && echo -DHAVE_$(1))
 linux-h := $(srctree)/include/linux
 probes := $(call probe,MD_RECOVERY_CP,$(src)/engine/md.h,sector_t[[:space:]]*recovery_cp) \
+	$(call probe,MD_RECOVERY_ERROR,$(src)/engine/md.h,MD_RECOVERY_ERROR) \
+	$(call probe,MD_SYNC_IO_DEPTH,$(src)/engine/md.h,sync_io_depth) \
 	$(call probe,MD_SUBMODULE,$(src)/engine/md.h,md_submodule_head) \
 	$(call probe,MD_LLBITMAP,$(src)/engine/md.h,ID_LLBITMAP) \
 	$(call probe,INT_BAD_SECTORS,$(src)/engine/md.h,int bad_sectors) \
@@ -27,8 +29,8 @@ md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
 	draft.o elastic.o engine.o era.o fence.o fetch.o heat.o hedge.o io.o journal.o label.o \
 	lane.o load.o log.o map.o member.o migrate.o pace.o part.o personality.o policy.o read.o \
 	readers.o recent.o reclaim.o replay.o restore.o round.o scan.o scrub.o segment.o \
-	settings.o shape.o size.o solve.o space.o stats.o stream.o survey.o sysfs.o tier.o trim.o \
-	write.o zero.o)
+	settings.o shape.o size.o solve.o space.o stats.o stream.o survey.o sync.o sysfs.o tier.o \
+	trim.o write.o zero.o)
 
 obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 tests/testdisk/testdisk-y := tests/testdisk/disk.o tests/testdisk/model.o

@@ -225,4 +225,51 @@ static inline int hybrid_payload_is_intact(const struct hybrid_entry *entry,
 			  __le32_to_cpu(entry->sectors) * 512) == __le32_to_cpu(entry->crc);
 }
 
+static inline int hybrid_record_is_torn(const struct hybrid_record *record, const void *image)
+{
+	__u32 i;
+
+	for (i = 0; i < __le16_to_cpu(record->entries); i++)
+		if (!hybrid_payload_is_intact(&record->entry[i], image))
+			return 1;
+	return 0;
+}
+
+/* The record at @offset of the slot in @image, or NULL where @member's journal ends. */
+static inline const struct hybrid_record *
+hybrid_journal_record_at(const struct hybrid_layout *layout, int member, const void *image,
+			 __u32 offset)
+{
+	const struct hybrid_record *record = (const void *)((const char *)image + offset * 512);
+
+	if (hybrid_record_check(record, (layout->journal_sectors - offset) * 512, layout,
+				HYBRID_RECORD_JOURNAL, offset) ||
+	    record->member[0] != member || !hybrid_record_follows(record, image))
+		return NULL;
+	return record;
+}
+
+/*
+ * Decodes @label, and holds it against what md's superblock says of the array.  A vacant
+ * label may be of the shape before or after.  @checkpoint may be NULL without a fault.
+ */
+static inline const char *hybrid_label_decode(const struct hybrid_label *label, __u64 ctime,
+					      __u32 members, __u64 home_sectors,
+					      struct hybrid_layout *layout,
+					      const struct hybrid_checkpoint **checkpoint)
+{
+	const char *fault = hybrid_header_decode(&label->header, layout);
+
+	*checkpoint = NULL;
+	if (fault)
+		return fault;
+	if (layout->ctime != ctime)
+		return "from another array";
+	*checkpoint = hybrid_label_checkpoint(label, layout);
+	if ((layout->members != members || layout->home_sectors != home_sectors) &&
+	    !hybrid_is_vacant(*checkpoint))
+		return "does not match md's superblock";
+	return NULL;
+}
+
 #endif /* _MD_HYBRID_CHECK_H */

@@ -121,23 +121,6 @@ static void read_pages(struct hybrid_disk *disk, __u64 sector)
 	}
 }
 
-static const char *decode_label(struct hybrid_disk *disk)
-{
-	const struct hybrid_layout *layout = &disk->layout;
-	const char *fault = hybrid_header_decode(&disk->label->header, &disk->layout);
-
-	disk->checkpoint = NULL;
-	if (fault)
-		return fault;
-	if (layout->ctime != disk->ctime)
-		return "from another array";
-	disk->checkpoint = hybrid_label_checkpoint(disk->label, layout);
-	if ((layout->members != disk->members || layout->home_sectors != disk->home_sectors) &&
-	    !hybrid_is_vacant(disk->checkpoint))
-		return "does not match md's superblock";
-	return NULL;
-}
-
 const char *hybrid_disk_read_label(struct hybrid_disk *disk)
 {
 	bool is_mirror = disk->role == HYBRID_ROLE_MIRROR, in_front = false;
@@ -148,7 +131,8 @@ const char *hybrid_disk_read_label(struct hybrid_disk *disk)
 	}
 	if (!in_front)
 		read_pages(disk, disk->data_offset + (is_mirror ? 0 : disk->home_sectors));
-	disk->label_fault = decode_label(disk);
+	disk->label_fault = hybrid_label_decode(disk->label, disk->ctime, disk->members,
+						disk->home_sectors, &disk->layout, &disk->checkpoint);
 	return disk->label_fault;
 }
 

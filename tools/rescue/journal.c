@@ -109,19 +109,6 @@ static void load_entry(struct array *array, int parity, const struct hybrid_entr
 	memcpy(fix->page + start % PAGE_SECTORS * 512, payload, (end - start) * 512);
 }
 
-static const struct hybrid_record *record_at(struct array *array, int member, const char *image,
-					     __u32 offset)
-{
-	const struct hybrid_record *record = (const void *)(image + offset * 512);
-
-	return !hybrid_record_check(record, (array->layout.journal_sectors - offset) * 512,
-				    &array->layout, HYBRID_RECORD_JOURNAL, offset) &&
-			       record->member[0] == member &&
-			       hybrid_record_follows(record, (const void *)image) ?
-		       record :
-		       NULL;
-}
-
 static void load_slot(struct array *array, int member, const char *image, bool newest)
 {
 	__u64 first_lsn = hybrid_clamp(__le64_to_cpu(array->checkpoint->journal_tail_lsn),
@@ -130,14 +117,14 @@ static void load_slot(struct array *array, int member, const char *image, bool n
 	const struct hybrid_record *record, *next;
 
 	end->used = 0;
-	for (record = record_at(array, member, image, 0); record; record = next) {
+	record = hybrid_journal_record_at(&array->layout, member, image, 0);
+	for (; record; record = next) {
 		__u32 offset = end->used + __le32_to_cpu(record->sectors);
 		int entries = __le16_to_cpu(record->entries);
-		bool torn = false;
+		bool torn;
 
-		next = record_at(array, member, image, offset);
-		for (int i = 0; newest && !next && i < entries; i++)
-			torn |= !hybrid_payload_is_intact(&record->entry[i], image);
+		next = hybrid_journal_record_at(&array->layout, member, image, offset);
+		torn = newest && !next && hybrid_record_is_torn(record, image);
 		end->seq = __le64_to_cpu(record->seq);
 		end->nonce = __le64_to_cpu(record->nonce);
 		end->lsn = __le64_to_cpu(record->lsn);
@@ -160,8 +147,9 @@ static int find_slot(struct array *array, int member, const char *images, __u64 
 	int oldest = -1;
 
 	for (int slot = 0; slot < HYBRID_JOURNAL_SLOTS; slot++) {
-		const struct hybrid_record *first = record_at(
-			array, member, images + slot * array->layout.journal_sectors * 512, 0);
+		const char *image = images + slot * array->layout.journal_sectors * 512;
+		const struct hybrid_record *first =
+			hybrid_journal_record_at(&array->layout, member, image, 0);
 
 		if (first && __le64_to_cpu(first->seq) >= from &&
 		    (oldest < 0 || __le64_to_cpu(first->seq) + 1 < *seq)) {

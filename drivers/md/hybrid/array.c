@@ -165,7 +165,13 @@ void *hybrid_takeover(struct mddev *mddev)
 		return hy;
 	/* No resync will cover raid5's last writes. */
 	hybrid_flush_and_wait(hy);
-	private = mddev->degraded ? ERR_PTR(-EIO) : hybrid_engine_take_over(hy);
+	if (queue_logical_block_size(mddev->gendisk->queue) > hy->layout.logical_sectors * SECTOR_SIZE) {
+		pr_err(HYBRID_LOG "a raid5 with larger sectors than its members cannot be converted\n",
+		       mdname(mddev));
+		private = ERR_PTR(-EINVAL);
+	} else {
+		private = mddev->degraded ? ERR_PTR(-EIO) : hybrid_engine_take_over(hy);
+	}
 	if (IS_ERR(private)) {
 		WRITE_ONCE(hy->leaving, true);
 		hybrid_sysfs_remove(hy);
@@ -219,6 +225,7 @@ int hybrid_run(struct mddev *mddev)
 	err = mddev->private ? run_taken_over(hy) : run_assembled(hy);
 	if (err)
 		return err;
+	md_limit_sync_depth(mddev);
 	hy->power_notifier.notifier_call = power_event;
 	register_pm_notifier(&hy->power_notifier);
 	return 0;

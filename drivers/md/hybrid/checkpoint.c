@@ -36,9 +36,14 @@ void hybrid_request_reclaim(struct hybrid *hy)
 	hybrid_request_summary(hy);
 }
 
+static bool holds_log(struct hybrid *hy, int member)
+{
+	return hybrid_log_devices(&hy->layout) & BIT(member);
+}
+
 void hybrid_members_changed(struct hybrid *hy, int member)
 {
-	if (hybrid_log_devices(&hy->layout) & BIT(member))
+	if (holds_log(hy, member))
 		set_bit(LOG_EXPOSED, &hy->checkpointer.requests);
 	set_bit(MEMBERS_CHANGED, &hy->checkpointer.requests);
 	hybrid_request_checkpoint(hy);
@@ -47,7 +52,7 @@ void hybrid_members_changed(struct hybrid *hy, int member)
 /* It takes writes first, so that it has all from the marks read afterwards. */
 static void join(struct hybrid *hy, int member, struct hybrid_device *device)
 {
-	if (((hybrid_log_devices(&hy->layout) & BIT(member)) && hybrid_log_is_lost(hy)) ||
+	if ((holds_log(hy, member) && hybrid_log_is_lost(hy)) ||
 	    !hybrid_journal_prepare_restart(hy, member))
 		return;
 	/* Beyond any that cut-short activations left on the device that it follows. */
@@ -55,8 +60,7 @@ static void join(struct hybrid *hy, int member, struct hybrid_device *device)
 	hybrid_label_write_header(hy, member, device->rdev, true);
 	hybrid_device_activate(hy, member, device);
 	device->since_lsn = hybrid_journal_restart(hy, member);
-	WRITE_ONCE(device->since_seq,
-		   hybrid_log_devices(&hy->layout) & BIT(member) ? hybrid_log_expose(hy) : 0);
+	WRITE_ONCE(device->since_seq, holds_log(hy, member) ? hybrid_log_expose(hy) : 0);
 	scoped_guard(spinlock, &hy->log.lock)
 		hy->log.trimmed[member] = 0;
 	hybrid_migrate_wake(hy);

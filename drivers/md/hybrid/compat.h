@@ -26,6 +26,22 @@
 #define md_running_level(mddev)		((mddev)->pers->level)
 #endif
 
+/* md_finish_sync() is not in a header, but came when this flag went. */
+#ifdef HAVE_MD_RECOVERY_ERROR
+#define MD_FINISHES_SYNC_BY_ACTION	false
+#else
+#define MD_FINISHES_SYNC_BY_ACTION	true
+#endif
+
+/* md lets a level that it does not know have 16 times raid5's rebuild in flight. */
+static inline void md_limit_sync_depth(struct mddev *mddev)
+{
+#ifdef HAVE_MD_SYNC_IO_DEPTH
+	if (!mddev->sync_io_depth)
+		mddev->sync_io_depth = 2;
+#endif
+}
+
 /* That bitmap leaves parity uncomputed until a row is first written, for levels that it knows. */
 static inline bool md_has_lockless_bitmap(struct mddev *mddev)
 {
@@ -58,9 +74,14 @@ static inline bool hybrid_set_badblocks(struct md_rdev *rdev, sector_t sector, i
 	sector_t listed;
 #endif
 
-	return rdev_set_badblocks(rdev, sector, sectors, is_new) ||
-	       (is_badblock(rdev, sector, sectors, &first, &listed) && first <= sector &&
-		first + listed >= sector + sectors);
+	return (!is_new && is_badblock(rdev, sector, sectors, &first, &listed) && first <= sector &&
+		first + listed >= sector + sectors) ||
+	       rdev_set_badblocks(rdev, sector, sectors, is_new);
+}
+
+static inline bool hybrid_can_list_badblocks(struct md_rdev *rdev)
+{
+	return rdev->badblocks.shift >= 0 && rdev->badblocks.count < MAX_BADBLOCKS;
 }
 
 static inline bool hybrid_bdev_spins(struct block_device *bdev)

@@ -237,6 +237,12 @@ void *hybrid_takeover(struct mddev *mddev);
 int hybrid_run(struct mddev *mddev);
 void hybrid_free(struct mddev *mddev, void *private);
 
+/* sync.c */
+sector_t hybrid_sync_request(struct mddev *mddev, sector_t sector, sector_t max_sector, int *skipped);
+int hybrid_check_reshape(struct mddev *mddev);
+int hybrid_start_reshape(struct mddev *mddev);
+void hybrid_finish_reshape(struct mddev *mddev);
+
 /* tier.c.  Under md's lock, with no request in flight. */
 int hybrid_tier_open(struct hybrid *hy);
 void hybrid_tier_close(struct hybrid *hy);

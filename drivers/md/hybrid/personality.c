@@ -49,6 +49,11 @@ static int hybrid_start(struct mddev *mddev)
 {
 	struct hybrid *hy = hybrid_of(mddev);
 
+	/* md learns the kind of bitmap after it has run the array. */
+	if (md_has_lockless_bitmap(mddev)) {
+		pr_err(HYBRID_LOG "a hybrid array takes no lockless bitmap\n", mdname(mddev));
+		return -EINVAL;
+	}
 	return hy->recovery.crashed && !hybrid_is_plain(hy) && md_is_rdwr(mddev) ?
 	       hybrid_activate(hy) : 0;
 }
@@ -101,7 +106,10 @@ static int hybrid_add_disk(struct mddev *mddev, struct md_rdev *rdev)
 	if (!hybrid_device_fits(hy, rdev, likely_role(hy)))
 		return -EINVAL;
 	/* The reshape would count it as rebuilt for the rows that it has passed. */
-	if (mddev->reshape_position != MaxSector && md_is_rdwr(mddev))
+	if (mddev->reshape_position != MaxSector)
+		return -EBUSY;
+	/* md would start a rebuild that cannot go on, again and again. */
+	if (hybrid_is_broken(hy))
 		return -EBUSY;
 	/* An empty half would pass for the pair that is lost. */
 	if (hy->layout.placement == HYBRID_ON_PAIR && hybrid_log_is_lost(hy))
@@ -145,57 +153,6 @@ static int hybrid_spare_active(struct mddev *mddev)
 	return activated;
 }
 
-/* A device must have its journal before any of its parity is trusted. */
-static bool wait_for_joins(struct hybrid *hy)
-{
-	if (hybrid_activate(hy))
-		return false;
-	while (hybrid_members_joining(hy)) {
-		if (hybrid_sync_is_cancelled(hy))
-			return false;
-		hybrid_request_checkpoint(hy);
-		wait_event_idle_timeout(hy->wait, !hybrid_members_joining(hy), HZ / 10);
-	}
-	return true;
-}
-
-static bool is_redundant(struct hybrid *hy)
-{
-	scoped_guard(mutex, &hy->checkpointer.mutex)
-		if (hybrid_journals_are_exposed(hy))
-			return false;
-	return !hybrid_log_is_exposed(hy) || READ_ONCE(hy->migrator.stuck);
-}
-
-/* A rebuild is not over while the mirror holds data that the new device lacks. */
-static void wait_for_redundancy(struct hybrid *hy)
-{
-	while (!hybrid_sync_is_cancelled(hy) && !is_redundant(hy))
-		schedule_timeout_idle(HZ / 20);
-}
-
-static sector_t hybrid_sync_request(struct mddev *mddev, sector_t sector, sector_t max_sector,
-				    int *skipped)
-{
-	struct hybrid *hy = hybrid_of(mddev);
-
-	if (hybrid_is_plain(hy)) {
-		/* The superblock is about to say that a reshape is over. */
-		if (sector >= max_sector)
-			hybrid_flush_and_wait(hy);
-		return hybrid_engine->sync_request(mddev, sector, max_sector, skipped);
-	}
-	if (sector < max_sector && !wait_for_joins(hy))
-		return 0;
-	if (sector >= max_sector && !test_bit(MD_RECOVERY_SYNC, &mddev->recovery))
-		wait_for_redundancy(hy);
-	if (sector >= max_sector && test_bit(MD_RECOVERY_REQUESTED, &mddev->recovery) &&
-	    test_bit(MD_RECOVERY_SYNC, &mddev->recovery) && !hybrid_sync_is_cancelled(hy) &&
-	    hybrid_scrub(hy, !test_bit(MD_RECOVERY_CHECK, &mddev->recovery)))
-		pr_warn(HYBRID_LOG "not enough memory to check the mirror\n", mdname(mddev));
-	return hybrid_engine->sync_request(mddev, sector, max_sector, skipped);
-}
-
 static sector_t hybrid_size(struct mddev *mddev, sector_t sectors, int raid_disks)
 {
 	return hybrid_engine->size(mddev, sectors, raid_disks);
@@ -218,35 +175,6 @@ static void hybrid_quiesce(struct mddev *mddev, int quiesce)
 		hybrid_engine->quiesce(mddev, quiesce);
 		hybrid_migrate_resume(hy);
 	}
-}
-
-/* md asks before it goes on with a reshape, and to change one.  Only shape.c starts one. */
-static int hybrid_check_reshape(struct mddev *mddev)
-{
-	if (mddev->reshape_position == MaxSector)
-		return -EINVAL;
-	if (current_work() == &mddev->sync_work)
-		return hybrid_engine->check_reshape(mddev);
-	/* After an error md would forget the new chunk, and record that in the superblocks. */
-	if (hybrid_engine_restore_new_shape(hybrid_of(mddev)))
-		pr_warn(HYBRID_LOG "a reshape is under way: the change is ignored\n", mdname(mddev));
-	return 0;
-}
-
-/* Without this, md would not assemble an array that is being reshaped. */
-static int hybrid_start_reshape(struct mddev *mddev)
-{
-	return -EINVAL;
-}
-
-static void hybrid_finish_reshape(struct mddev *mddev)
-{
-	hybrid_engine->finish_reshape(mddev);
-	if (mddev->reshape_position != MaxSector)
-		return;
-	/* raid5 leaves this if it was interrupted after the last stripe. */
-	mddev->delta_disks = 0;
-	queue_work(system_long_wq, &hybrid_of(mddev)->shape_work);
 }
 
 static void hybrid_prepare_suspend(struct mddev *mddev)

@@ -128,27 +128,6 @@ static void *slot_image(struct hybrid *hy, void *images, int slot)
 	return images + slot * hy->layout.journal_sectors * SECTOR_SIZE;
 }
 
-static struct hybrid_record *record_at(struct hybrid *hy, int member, void *image, u32 offset)
-{
-	struct hybrid_record *record = image + offset * SECTOR_SIZE;
-
-	if (hybrid_record_check(record, (hy->layout.journal_sectors - offset) * SECTOR_SIZE,
-				&hy->layout, HYBRID_RECORD_JOURNAL, offset) ||
-	    record->member[0] != member || !hybrid_record_follows(record, image))
-		return NULL;
-	return record;
-}
-
-static bool is_torn(const struct hybrid_record *record, const void *image)
-{
-	int i;
-
-	for (i = 0; i < le16_to_cpu(record->entries); i++)
-		if (!hybrid_payload_is_intact(&record->entry[i], image))
-			return true;
-	return false;
-}
-
 /*
  * If the journal's last record is torn, none of its rows was written.  It is
  * left out whole, so that activation can use its space again.
@@ -160,12 +139,13 @@ static int load_slot(struct hybrid *hy, int member, void *image, u64 first_lsn, 
 	int i, err = 0;
 
 	end->used = 0;
-	for (record = record_at(hy, member, image, 0); record && !err; record = next) {
+	record = hybrid_journal_record_at(&hy->layout, member, image, 0);
+	for (; record && !err; record = next) {
 		u32 offset = end->used + le32_to_cpu(record->sectors);
 		bool torn;
 
-		next = record_at(hy, member, image, offset);
-		torn = newest && !next && is_torn(record, image);
+		next = hybrid_journal_record_at(&hy->layout, member, image, offset);
+		torn = newest && !next && hybrid_record_is_torn(record, image);
 		end->seq = le64_to_cpu(record->seq);
 		end->nonce = le64_to_cpu(record->nonce);
 		end->lsn = le64_to_cpu(record->lsn);
@@ -188,7 +168,8 @@ static int find_slot(struct hybrid *hy, int member, void *images, u64 seq)
 	int slot, oldest = -1;
 
 	for (slot = 0; slot < HYBRID_JOURNAL_SLOTS; slot++) {
-		struct hybrid_record *first = record_at(hy, member, slot_image(hy, images, slot), 0);
+		const struct hybrid_record *first =
+			hybrid_journal_record_at(&hy->layout, member, slot_image(hy, images, slot), 0);
 
 		if (first && le64_to_cpu(first->seq) >= seq && le64_to_cpu(first->seq) < oldest_seq) {
 			oldest_seq = le64_to_cpu(first->seq);

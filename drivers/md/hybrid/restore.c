@@ -111,7 +111,7 @@ static void rewrite_block(struct hybrid *hy, int member, sector_t sector, void *
 			continue;
 		if (data)
 			rewrite_device(hy, member, rdev, sector, data);
-		else
+		else if (hybrid_can_list_badblocks(rdev))
 			hybrid_set_badblocks(rdev, sector, HYBRID_PAGE_SECTORS, 0);
 		rdev_dec_pending(rdev, hy->mddev);
 	}

@@ -83,22 +83,6 @@ static void read_labels(struct hybrid *hy, struct candidates *candidates)
 	hybrid_io_wait(&io);
 }
 
-static const char *decode_header(struct mddev *mddev, struct candidate *candidate)
-{
-	struct hybrid_layout *layout = &candidate->layout;
-	const char *fault = hybrid_header_decode(&candidate->label->header, layout);
-
-	if (fault)
-		return fault;
-	if (layout->ctime != mddev->ctime)
-		return "from another array";
-	candidate->checkpoint = hybrid_label_checkpoint(candidate->label, layout);
-	if ((layout->members != mddev->raid_disks || layout->home_sectors != mddev->dev_sectors) &&
-	    !hybrid_is_vacant(candidate->checkpoint))
-		return "does not match md's superblock";
-	return NULL;
-}
-
 static bool same_header(const struct candidate *a, const struct candidate *b)
 {
 	return !a->fault && !b->fault &&
@@ -152,7 +136,9 @@ static int choose_header(struct hybrid *hy, struct candidates *candidates)
 			       le32_to_cpu(candidate->label->header.incompat));
 			return -EINVAL;
 		}
-		candidate->fault = decode_header(mddev, candidate);
+		candidate->fault = hybrid_label_decode(candidate->label, mddev->ctime,
+						       mddev->raid_disks, mddev->dev_sectors,
+						       &candidate->layout, &candidate->checkpoint);
 	}
 	best = elect(candidates);
 	for_each_candidate(candidate, candidates) {
