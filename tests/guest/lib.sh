@@ -24,7 +24,7 @@ expect() { (($*)) || fail "expected $*"; }
 # contains TEXT PATTERN
 contains() { grep -Eq -- "$2" <<< "$1" || fail "no '$2' in: $1"; }
 
-logged() { contains "$(dmesg)" "$1"; }
+logged() { grep -Eq -- "$1" <<< "$(dmesg)" || fail "the kernel has not logged '$1'"; }
 
 # refused PATTERN COMMAND...: it must fail, and say why.
 refused() {

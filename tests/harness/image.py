@@ -119,6 +119,8 @@ def build_image(flavour: str, files: Mapping[str, str] = {}, extras: Sequence[st
         install_extra(root, extra)
     install_modules(root, release, Path(tree), (BUILD / flavour).rglob("*.ko"))
     shutil.copytree(TOP / "tests/guest", root / "tests")
+    for image in [*TOP.glob("tests/formats/*.tar.xz"), *BUILD.glob("formats/*.tar.xz")]:
+        install(root, image, f"formats/{image.name}")
     shutil.copytree(TOP / "bench/shell", root / "bench")
     install(root, TOP / "tests/guest/init", "init")
     install(root, TOP / "Documentation/ABI/testing/sysfs-block-md-hybrid", "abi")

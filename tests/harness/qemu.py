@@ -20,6 +20,9 @@ VIRTUAL_CLOCK = ["-accel", "tcg", "-cpu", "Nehalem", "-icount", "shift=0,sleep=o
 EMPTY_NVME = ["-blockdev", "null-co,node-name=empty,size=1073741824,read-zeroes=on",
               "-device", "nvme,drive=empty,serial=1"]
 
+# A test's own output.  On the console's port, Linux 7.3 prints messages within its lines.
+SECOND_PORT = ["-chardev", "file,id=output,path=/dev/stderr,append=on", "-serial", "chardev:output"]
+
 # Any of these on the console fails whatever was running.
 KERNEL_COMPLAINT = re.compile(r"BUG:|WARNING:|Oops|Kernel panic|blocked for more than|"
                               r"general protection|Call Trace:")
@@ -60,7 +63,7 @@ def command(image: Image, cpus: int, job: list[str], log_level: int,
     return [QEMU, *machine, "-smp", str(cpus), "-m", str(memory_for(image, job)),
             "-nodefaults", "-display", "none", "-no-reboot",
             "-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console",
-            *(EMPTY_NVME if job[0] == "test" else []),
+            *(EMPTY_NVME + SECOND_PORT if job[0] == "test" else []),
             "-kernel", str(image.kernel), "-initrd", str(image.initramfs),
             "-append", f"{options} -- {' '.join(job)}"]
 
@@ -68,15 +71,19 @@ def command(image: Image, cpus: int, job: list[str], log_level: int,
 def console_lines(arguments: list[str], patience: float) -> Generator[str, None, None]:
     """Yield the console until the guest ends, or `patience` seconds pass with no "@@"."""
     with subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-                          stderr=subprocess.STDOUT) as guest:
-        assert guest.stdout
-        pending, deadline = b"", time.monotonic() + patience
+                          stderr=subprocess.PIPE) as guest:
+        assert guest.stdout and guest.stderr
+        # The second port first: a verdict on the console comes after what it is about.
+        pending = {guest.stderr.fileno(): b"", guest.stdout.fileno(): b""}
+        deadline = time.monotonic() + patience
         try:
-            while select.select([guest.stdout], [], [], max(deadline - time.monotonic(), 0))[0]:
-                data = os.read(guest.stdout.fileno(), 65536)
+            while ready := select.select(pending, [], [], max(deadline - time.monotonic(), 0))[0]:
+                data = os.read(ready[0], 65536)
+                *lines, pending[ready[0]] = (pending[ready[0]] + data).split(b"\n")
                 if not data:
+                    del pending[ready[0]]
+                if not pending:
                     return
-                *lines, pending = (pending + data).split(b"\n")
                 for line in lines:
                     if b"@@" in line:
                         deadline = time.monotonic() + patience

@@ -39,7 +39,7 @@ def find_runs() -> Iterator[Run]:
     for path in sorted((TOP / "tests/host").glob("*_test.py")):
         yield Run("host-" + path.stem.removesuffix("_test"), HOST)
     for path in sorted((TOP / "tests").glob("*/run")):
-        yield Run(path.parent.name, HOST)
+        yield Run(path.parent.name, HOST, "# soak: only" not in path.read_text().splitlines())
     for path in sorted((TOP / "tests/guest").glob("*.test"),
                        key=lambda path: (path.stem == SHUTDOWN, path.stem)):
         lines = path.read_text().splitlines()
@@ -97,14 +97,17 @@ def run_until_failure(image: Image, cpus: int, names: list[str], scale: int,
     return results
 
 
-def run_on_host(name: str, scale: int, seed: int) -> bool:
+def run_on_host(test: Run, scale: int, seed: int) -> bool:
+    """One that is only for a soak runs guests, which have deadlines of their own."""
+    name = test.name
     if name.startswith("host-"):
         program = [sys.executable, "-m", "unittest", "--buffer",
                    f"tests.host.{name.removeprefix('host-')}_test"]
     else:
         program = [f"tests/{name}/run", str(scale), str(seed)]
     started = time.monotonic()
-    run = subprocess.run(program, cwd=TOP, text=True, timeout=PATIENCE * scale,
+    run = subprocess.run(program, cwd=TOP, text=True,
+                         timeout=PATIENCE * scale if test.quick else None,
                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     report = [f"{'FAIL' if run.returncode else 'ok  '} {name} "
               f"({HOST}, {time.monotonic() - started:.0f} s)"]
@@ -154,7 +157,7 @@ def run_tests(chosen: list[str], scale: int, seed: int, cpus: int | None) -> boo
         jobs = [pool.submit(run_in_guest, images[flavour], count, names, scale, seed)
                 for (flavour, count), group in sorted(guests.items(), key=lambda g: -len(g[1]))
                 for names in share_out(group)]
-        on_host = [pool.submit(run_on_host, run.name, scale, seed)
+        on_host = [pool.submit(run_on_host, run, scale, seed)
                    for run in runs if run.flavour == HOST]
         results = [result for job in jobs for result in job.result()]
         results += [job.result() for job in on_host]
