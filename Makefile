@@ -2,6 +2,9 @@
 #
 # make            build/md-hybrid.ko, build/mdadm and the tools, build/md-hybrid-*
 #                 KVER=, KDIR=, KSRC= choose the kernel; MDADM_SRC= the mdadm
+# make deb        build/md-hybrid-dkms_*.deb and build/md-hybrid-tools_*.deb
+# make install    the same files without packages, in /usr/local; DESTDIR= only copies them
+# make uninstall  remove those
 # make demo       hybrid beside raid5, and a power cut, in a guest
 # make shell      a guest with spare disks
 # make test       all tests, or those named in T="NAME..."; SEED=, CPUS= in each guest
@@ -14,12 +17,12 @@
 # make lint       the linters and type checkers
 # make clean      remove build/; downloads stay in ~/.cache/md-hybrid
 
-export KVER KDIR KSRC MDADM_SRC
+export KVER KDIR KSRC MDADM_SRC DESTDIR
 export CPUS TUNE TRACE REQUESTS DEPTHS DEVICES DEVICE_MIB
 export SEED ?= 1
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: all kernel module mdadm tools demo shell test soak bench bench-docs lint clean
+.PHONY: all kernel module mdadm tools deb install uninstall demo shell test soak bench bench-docs lint clean
 .NOTPARALLEL:
 
 all: module mdadm tools
@@ -41,13 +44,25 @@ mdadm: needs-build
 tools: needs-build
 	@scripts/build-tools.sh build
 
+deb: needs-build-deb
+	@scripts/build-deb.sh
+
+install: mdadm tools
+	@scripts/install.sh install
+
+uninstall:
+	@scripts/install.sh uninstall
+
 demo shell: needs-build-guest all
 	@scripts/build-module.sh stock HYBRID_TESTS=m
 	@python3 -m tests.harness $@
 
-test soak: needs-build-guest-test all
+# Empty if only tests on the stock kernel are named.
+beyond_stock = $(filter-out %:stock,$(or $(T),all))
+
+test soak: needs-build-guest$(if $(beyond_stock),-test-deb) all
 	@scripts/build-module.sh stock HYBRID_TESTS=m
-	@scripts/build-module.sh debug HYBRID_TESTS=m
+	@$(if $(beyond_stock),scripts/build-module.sh debug HYBRID_TESTS=m)
 	@python3 -m tests.harness $@ $(T)
 
 bench: needs-build-$(if $(DEVICES),devices,guest)$(if $(filter locks,$(B)),-test) all

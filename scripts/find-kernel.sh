@@ -15,17 +15,7 @@ COMPARED_HEADERS=(linux/blkdev.h linux/blk_types.h linux/bio.h uapi/linux/raid/m
 # Debian publishes a kernel's headers some days before its signed image, and
 # may by then have withdrawn the headers of all that have one.
 newest_debian_kernel() {
-	local release releases suffix
-
-	releases=$(apt-cache pkgnames "linux-headers-$OLDEST_SERIES." 2>/dev/null |
-		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' | sort -rV)
-	for suffix in "" -unsigned; do
-		for release in $releases; do
-			[ -n "$(package_version "linux-image-$release$suffix")" ] || continue
-			echo "$release"
-			return
-		done
-	done
+	{ installable_kernels "$OLDEST_SERIES"; installable_kernels "$OLDEST_SERIES" -unsigned; } | sed -n 1p
 }
 
 choose_version() {

@@ -12,7 +12,7 @@ declare -A packages=(
 	[devices]="fio python3"
 	[test]="flex bison bc libssl-dev spin clang libclang-rt-dev"
 	[deb]="debhelper dh-dkms lintian"
-	[debian13]="mmdebstrap"
+	[debian13]="mmdebstrap fdisk"
 	[lint]="sparse shellcheck flake8 mypy perl groff-base"
 )
 

@@ -41,6 +41,21 @@ package_version() {
 	echo "$version"
 }
 
+# buildable_kernels SERIES: the releases that apt has headers for, newest first.
+buildable_kernels() {
+	apt-cache pkgnames "linux-headers-$1." 2>/dev/null |
+		sed -nE 's/^linux-headers-([0-9.]+\+[a-z]+[0-9.]*-amd64)$/\1/p' | sort -rV
+}
+
+# installable_kernels SERIES [SUFFIX]: those of them that have an image.
+installable_kernels() {
+	local release
+
+	for release in $(buildable_kernels "$1"); do
+		[ -z "$(package_version "linux-image-$release${2:-}")" ] || echo "$release"
+	done
+}
+
 debian_mirror() {
 	local mirror
 

@@ -55,7 +55,7 @@ lint_user_space_compiler() {
 # The two exclusions object to functions with optional arguments.
 lint_shellcheck() {
 	shellcheck -x -e SC2119,SC2120 .ci/run scripts/*.sh tests/guest/* tests/*/run \
-		bench/shell/{,sections/}*.sh
+		tests/{install,system}/*.sh bench/shell/{,sections/}*.sh packaging/boot/* packaging/debian/*.p*
 }
 
 lint_manuals() { ! groff -man -ww -z Documentation/man/* 2>&1 | grep .; }
