@@ -16,6 +16,7 @@ cd "$TOP"
 cp -r Documentation Kbuild README.md drivers include packaging scripts tools packaging/debian "$dir"
 cd "$dir"
 sed -i "s|@MAINTAINER@|$maintainer|" debian/control
+sed -i "s|@VERSION@|$version|g" debian/*.p*
 printf 'md-hybrid (%s) unstable; urgency=medium\n\n  * Built from the source tree.\n\n -- %s  %s\n' \
 	"$version" "$maintainer" "$(date -R)" > debian/changelog
 

@@ -16,10 +16,26 @@ key=$({ echo "$source_dir"; cat "$ours"/* "$TOP"/tools/common/* "$TOP"/include/m
 [ -x "$dir/mdadm" ] && [ "$(cat "$dir/key" 2>/dev/null)" = "$key" ] && exit 0
 
 say "building mdadm $version"
-rm -rf "$dir"
-mkdir -p "$dir"
-cp -r "$source_dir"/. "$ours"/hybrid* "$TOP"/tools/common/* "$TOP/include/md-hybrid" "$dir"
-patch -s -d "$dir" -p1 --fuzz=0 < "$ours/mdadm-$version.patch" ||
+copy_source() {
+	rm -rf "$dir"
+	mkdir -p "$dir"
+	cp -r "$source_dir"/. "$ours"/hybrid* "$TOP"/tools/common/* "$TOP/include/md-hybrid" "$dir"
+}
+
+add_level() { patch -s -f -d "$dir" -p1 --fuzz=0 < "$ours/mdadm-$version.patch"; }
+
+undo_debians_patches() {
+	local name
+
+	[ -f "$dir/.pc/applied-patches" ] || return
+	say "warning: Debian's patches to mdadm $version clash with md-hybrid's; using the release without them"
+	for name in $(tac "$dir/.pc/applied-patches"); do
+		patch -s -R -d "$dir" -p1 < "$dir/debian/patches/$name" || return
+	done
+}
+
+copy_source
+add_level || { copy_source && undo_debians_patches && add_level; } ||
 	die "mdadm in $source_dir has changed where md-hybrid patches it"
 # For hybrid-compat.h.
 {

@@ -67,6 +67,6 @@ do_uninstall() {
 }
 
 [ -n "$DESTDIR" ] || [ "$(id -u)" = 0 ] || die "only root can $1"
-[ -n "$DESTDIR" ] || [ -z "$(unpacked_version md-hybrid-tools)" ] ||
-	die "the package md-hybrid-tools is installed: use apt"
+[ -n "$DESTDIR" ] || [ "$1" = uninstall ] || [ -z "$(dpkg-query -W -f '${Version}' md-hybrid-tools 2> /dev/null)" ] ||
+	die "the package md-hybrid-tools has files here: use apt, or purge it first"
 "do_$1"

@@ -18,6 +18,7 @@ installkernel() {
 
 install() {
 	inst_multiple @PREFIX@/libexec/md-hybrid/mdadm @PREFIX@/sbin/md-hybrid-rescue
-	ln -sfr "${initdir:?}@PREFIX@/libexec/md-hybrid/mdadm" "$initdir/sbin/mdadm"
+	: > "${initdir:?}@PREFIX@/libexec/md-hybrid/md-hybrid-@VERSION@"
+	ln -sfr "$initdir@PREFIX@/libexec/md-hybrid/mdadm" "$initdir/sbin/mdadm"
 	inst_rules 64-md-hybrid.rules
 }

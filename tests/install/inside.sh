@@ -25,12 +25,14 @@ is_installed
 grep -q /usr/local/sbin/mdadm /usr/local/lib/udev/rules.d/64-md-raid-assembly.rules
 
 step "an initramfs that lacks something is found out, and made again"
-for lack in 'the module:/force_load/s/force_load.*/:/' 'the patched mdadm:/^ln /d'; do
-	sed -i.good "${lack#*:}" /usr/share/initramfs-tools/hooks/md-hybrid
+hook=/usr/share/initramfs-tools/hooks/md-hybrid
+cp "$hook" /tmp/hook
+for lack in 'the module:s/force_load.*/:/' 'the patched mdadm:/^ln /d' 'version:/^: /d'; do
+	sed "${lack#*:}" /tmp/hook > "$hook"
 	update-initramfs -u
-	refused "its initramfs lacks ${lack%%:*}" md-hybrid-boot
-	mv /usr/share/initramfs-tools/hooks/md-hybrid{.good,}
+	refused "its initramfs .*${lack%%:*}" md-hybrid-boot
 done
+cp /tmp/hook "$hook"
 md-hybrid-boot update
 is_installed
 refused 'there is no kernel 9.9' md-hybrid-boot check 9.9
@@ -42,6 +44,15 @@ make deb
 apt-get -qq install ./build/md-hybrid-*.deb
 is_installed
 apt-get -qq install --reinstall mdadm
+is_installed
+refused 'use apt' make install
+
+step "a newer version, beside an old kernel that it cannot be built for"
+mkdir -p /lib/modules/6.12.1-old/build/include
+VERSION=9 make deb
+apt-get -qq install ./build/md-hybrid-*.deb
+contains "$(dkms status)" '^md-hybrid/9, .*: installed$'
+rm -r /lib/modules/6.12.1-old
 is_installed
 apt-get -qq purge md-hybrid-tools md-hybrid-dkms
 is_removed

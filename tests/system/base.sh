@@ -22,7 +22,8 @@ work=$CACHE/system.new root=$CACHE/system.new/root
 mirror=$(debian_mirror)
 rm -rf "$work"
 mkdir -p "$work"
-export UPGRADE="linux-image-$new linux-headers-$new linux-source-$(series_of "$new")=$new_version"
+UPGRADE="linux-image-$new linux-headers-$new linux-source-$(series_of "$new")=$new_version"
+export UPGRADE
 # shellcheck disable=SC2016
 mmdebstrap --quiet --variant=apt --dpkgopt=force-unsafe-io --skip=cleanup/apt/lists,cleanup/apt/cache \
 	--aptopt='APT::Install-Recommends "false"' \

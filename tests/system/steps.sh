@@ -123,9 +123,13 @@ step_failed_upgrade() {
 	step "a kernel whose source cannot be had"
 	rm /var/cache/apt/archives/linux-source-*
 	! apt_get install -t trixie-backports "$image" "$headers" > apt.log 2>&1 || fail "it was installed"
-	contains "$(< apt.log)" "no source for .* install $source"
+	grep -F "install $source" apt.log
 	contains "$(< apt.log)" 'Do not boot it'
 	update-grub
+	step "GRUB 2.06 would find the entry that it is told"
+	entry=$(sed -n 's/^ *set default=".*>\(gnulinux-.*\)"/\1/p' /boot/grub/grub.cfg | sort -u)
+	contains "$entry" '^gnulinux-6\.12\.'
+	grep -F "'$entry' {" /boot/grub/grub.cfg
 }
 
 step_upgrade() {
