@@ -23,7 +23,8 @@ probes := $(call probe,MD_RECOVERY_CP,$(src)/engine/md.h,sector_t[[:space:]]*rec
 	$(call probe,UNSIGNED_MQ_NODE,$(linux-h)/blk-mq.h,unsigned int. unsigned int)
 ccflags-y += $(probes)
 
-obj-m += md-hybrid.o
+# HYBRID_MODULE=n leaves the tests alone to be built.
+obj-$(or $(HYBRID_MODULE),m) += md-hybrid.o
 md-hybrid-y := engine/raid5.o $(addprefix drivers/md/hybrid/, \
 	array.o batch.o burst.o checkpoint.o cost.o debugfs.o delta.o dirty.o discard.o dispatch.o \
 	draft.o elastic.o engine.o era.o fence.o fetch.o heat.o hedge.o io.o journal.o label.o \

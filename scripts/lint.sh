@@ -42,8 +42,8 @@ build_is_quiet() {
 # sparse cannot follow guard(), so the balance of locks is left to lockdep.
 lint_sparse() { build_is_quiet lint W=1 C=1 CF=-Wno-context; }
 
-# For the tests' kernel, which has KUnit.
-lint_compiler() { build_is_quiet debug-lint W=1 HYBRID_TESTS=m; }
+# The pass above had W=1 for the module.  This kernel has KUnit.
+lint_compiler() { build_is_quiet debug-lint W=1 HYBRID_TESTS=m HYBRID_MODULE=n; }
 
 lint_user_space_compiler() {
 	gcc -O2 -Wall -Wextra -Werror -fsyntax-only -Iinclude -Itools/common tests/tools/*.c bench/*.c \
