@@ -14,7 +14,7 @@ is_installed() {
 
 is_removed() {
 	hash -r
-	holds <(dpkg-divert --list '*mdadm*'; dpkg --verify mdadm | grep bin/; dkms status) ''
+	holds <(dpkg-divert --list '*mdadm*'; dpkg --verify mdadm | sed -n "\,bin/,p"; dkms status) ''
 	! mdadm --version 2>&1 | grep hybrid || fail "mdadm is not the distribution's"
 	! find /boot /etc /usr /var/lib/dkms -name '*md-hybrid*' | grep . || fail "those have stayed"
 }

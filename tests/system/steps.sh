@@ -87,7 +87,7 @@ step_remove() {
 	mdadm --stop "$MD"
 
 	apt_get purge md-hybrid-tools md-hybrid-dkms
-	holds <(dpkg-divert --list '*mdadm*'; dpkg --verify mdadm | grep bin/; dkms status) ''
+	holds <(dpkg-divert --list '*mdadm*'; dpkg --verify mdadm | sed -n "\,bin/,p"; dkms status) ''
 	! mdadm --version 2>&1 | grep hybrid || fail "mdadm is not the distribution's"
 	! lsinitramfs "/boot/initrd.img-$(uname -r)" | grep 'md-hybrid' || fail "the initramfs has leftovers"
 	mdadm --assemble --scan || true
