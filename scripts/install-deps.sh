@@ -11,7 +11,7 @@ declare -A packages=(
 	[guest]="qemu-system-x86 busybox-static cpio fio e2fsprogs xfsprogs blktrace python3 dmsetup jq"
 	[devices]="fio python3"
 	[test]="flex bison bc libssl-dev spin clang libclang-rt-dev"
-	[deb]="debhelper dh-dkms lintian"
+	[deb]="debhelper lintian"
 	[debian13]="mmdebstrap fdisk"
 	[lint]="sparse shellcheck flake8 mypy perl groff-base"
 )
