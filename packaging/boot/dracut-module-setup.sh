@@ -16,9 +16,24 @@ installkernel() {
 	hostonly='' instmods md-hybrid
 }
 
+# dracut assembles only the arrays that it is told of, and Debian's is told of none.
+name_roots_arrays() {
+	local devices device type
+
+	devices=$(lsblk -snlpo NAME,TYPE "$(findmnt -nvo SOURCE /)" 2> /dev/null)
+	grep -q ' hybrid$' <<< "$devices" || return 0
+	while read -r device type; do
+		[[ $type != hybrid && $type != raid* ]] ||
+			@PREFIX@/libexec/md-hybrid/mdadm --detail --export "$device" |
+			sed -n 's/^MD_UUID=/rd.md.uuid=/p'
+	done <<< "$devices"
+}
+
 install() {
 	inst_multiple @PREFIX@/libexec/md-hybrid/mdadm @PREFIX@/sbin/md-hybrid-rescue
 	: > "${initdir:?}@PREFIX@/libexec/md-hybrid/md-hybrid-@VERSION@"
 	ln -sfr "$initdir@PREFIX@/libexec/md-hybrid/mdadm" "$initdir/sbin/mdadm"
 	inst_rules 64-md-hybrid.rules
+	mkdir -p "$initdir/etc/cmdline.d"
+	name_roots_arrays > "$initdir/etc/cmdline.d/91md-hybrid.conf"
 }

@@ -105,7 +105,7 @@ step_move_root() {
 	cp -ax /. /mnt
 	sed -i 's/^LABEL=root/LABEL=hybrid/' /mnt/etc/fstab
 	for dir in boot dev proc run sys; do mount --rbind "/$dir" "/mnt/$dir"; done
-	chroot /mnt update-grub
+	chroot /mnt md-hybrid-boot update
 	grep 'linux.* root=UUID=' /boot/grub/grub.cfg
 }
 
@@ -149,7 +149,6 @@ step_switch_to_dracut() {
 	is_assembled_and_monitored 0
 	files_verify ""
 	apt_get install dracut
-	md-hybrid-boot update "$(uname -r)"
 	md-hybrid-boot check "$(uname -r)"
 	ask_for_cut
 }
