@@ -155,6 +155,9 @@ step_switch_to_dracut() {
 
 step_last() {
 	journalctl -b -t dracut-cmdline | grep dracut
+	# Debian's dracut leaves mdadm.conf out, so the array has another number.
+	MD=$(findmnt -no SOURCE /)
+	SYS=/sys/block/${MD##*/}/md
 	is_root
 	is_assembled_and_monitored 1
 	files_verify ""
