@@ -3,7 +3,9 @@
 # Shared by the build scripts: the cache, errors, Debian's packages, and the patch series.
 
 TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-CACHE=${MD_HYBRID_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/md-hybrid}
+# Not $HOME: a service that installs packages has none.
+CACHE=~/.cache
+CACHE=${MD_HYBRID_CACHE:-${XDG_CACHE_HOME:-$CACHE}/md-hybrid}
 OLDEST_SERIES=6.12
 TESTED_SERIES='6.12 7.3'
 # Empty, unless a test has made up a machine.

@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """find-kernel.sh finds a kernel's own source in each distribution's layout, and no other."""
+import os
+import pwd
 from pathlib import Path
 
 from tests.harness.image import TOP
@@ -110,3 +112,9 @@ class Source(Machine):
         self.refuses("drivers/md/md.h in")
         (self.root / self.build / "drivers/md/md.h").unlink()
         self.refuses("no source for")
+
+    def test_a_service_without_a_home_has_a_cache(self):
+        del self.env["MD_HYBRID_CACHE"]
+        script = f'. {TOP}/scripts/lib.sh; echo "$CACHE"'
+        self.assertEqual(self.call("bash", "-uc", script).stdout,
+                         f"{pwd.getpwuid(os.getuid()).pw_dir}/.cache/md-hybrid\n")
