@@ -35,7 +35,7 @@ static u32 begin_batch(struct hybrid_sums *sums, struct list_head *taken)
 	return count;
 }
 
-static void snapshot_page(struct hybrid_sums *sums, u32 at)
+static void copy_for_writing(struct hybrid_sums *sums, u32 at)
 {
 	struct hybrid_sum_page *page = sums->batch[at];
 
@@ -96,7 +96,7 @@ static void sync_batch(struct hybrid_sums *sums, struct list_head *taken)
 	u32 count = begin_batch(sums, taken), at;
 
 	for (at = 0; at < count; at++)
-		snapshot_page(sums, at);
+		copy_for_writing(sums, at);
 	if (can_write(sums) && !hybrid_confirm_owner(sums->devs))
 		write_pages(sums, count);
 	guard(spinlock)(&sums->lock);
