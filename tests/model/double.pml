@@ -4,10 +4,9 @@
  * write or of a replay, and the loss of any two members.  A column that was not being written
  * must keep its value, and after a replay P and Q must agree on those that were.
  *
- * The field is the integers modulo 5, in which Q weighs the three columns 1, 2 and 3.
  * A write is durable when it ends, which stands for O4.  The replay is lib/recompute.c's.
  */
-#include "common.h"
+#include "row.h"
 
 mtype:choice = {
 	O3_both_records,	/* a write starts once either record is durable */
@@ -18,40 +17,20 @@ mtype:choice = {
 	reach_guess_beside_neighbour
 }
 
-#define FIELD		5
-#define COLUMNS		3
-#define DATA		7
-#define P		0
-#define Q		1
-#define MEMBERS		5
-#define MEMBER(k)	(COLUMNS + k)
 #define WRITES		(2 + LARGE)
 #define CUTS		(2 + LARGE)
-
-#define WEIGHT(k, i)	(1 + (k) * (i))
-#define TERM(k, set, v, i)	(((set) >> i & 1) * WEIGHT(k, i) * v[i])
-#define SUM(k, set, v)	((TERM(k, set, v, 0) + TERM(k, set, v, 1) + TERM(k, set, v, 2)) % FIELD)
-#define COUNT(set)	(((set) & 1) + ((set) >> 1 & 1) + ((set) >> 2 & 1) + ((set) >> 3 & 1) + ((set) >> 4))
-#define IS_HERE(k)	(!HAS(lost, MEMBER(k)))
-#define PARITIES_HERE	(~lost >> COLUMNS & 3)
 
 mtype:phase = { idle, writing, off, replaying }
 mtype:phase phase = idle;
 
-byte disk[MEMBERS], lost;
 /* A journal's last record for the row; it has none if no column is written. */
 byte written[2], partial[2];
 
 byte value[COLUMNS];	/* what each column must read as */
 byte loose;		/* those that may read as anything, since a cut stopped their write */
 
-byte next[COLUMNS];	/* what the write or the replay is to leave */
 byte columns, unrecorded, unwritten;
 byte writes, cuts;
-
-/* The equations that a replay has chosen. */
-hidden byte count, parity_of[2], set_of[2], sum_of[2];
-hidden byte i, trial, solutions, guess[COLUMNS];
 
 inline start_write(set)
 {
@@ -105,41 +84,6 @@ inline finish()
 	loose = 0;
 	forget();
 	phase = idle
-}
-
-/* Leaves in next[] a solution of the equations so far, and counts them all. */
-inline solve()
-{
-	solutions = 0;
-	for (trial : 0 .. FIELD * FIELD - 1) {
-		guess[0] = (HAS(lost, 0) -> trial % FIELD : disk[0]);
-		guess[1] = (HAS(lost, 1) -> (HAS(lost, 0) -> trial / FIELD : trial % FIELD) : disk[1]);
-		guess[2] = (HAS(lost, 2) -> ((lost & 3) -> trial / FIELD : trial % FIELD) : disk[2]);
-		if
-		:: (count < 1 || SUM(parity_of[0], set_of[0], guess) == sum_of[0]) &&
-		   (count < 2 || SUM(parity_of[1], set_of[1], guess) == sum_of[1]) ->
-			solutions++;
-			next[0] = guess[0];
-			next[1] = guess[1];
-			next[2] = guess[2]
-		:: else
-		fi
-	}
-}
-
-/* Takes an equation if it is independent of the one before.  Any two weights of P and Q are. */
-inline offer(k, set, sum)
-{
-	if
-	:: IS_HERE(k) && count < COUNT(lost & DATA) && ((set) & lost) &&
-	   (count == 0 || ((set) & lost) != (set_of[0] & lost) ||
-	    (SEVERAL((set) & lost) && k != parity_of[0])) ->
-		parity_of[count] = k;
-		set_of[count] = set;
-		sum_of[count] = sum;
-		count++
-	:: else
-	fi
 }
 
 inline replay()
