@@ -32,8 +32,8 @@ md-hybrid-y := engine/raid5.o
 
 # $(call layer,FOLDER,FILES), from the lowest up.  Documentation/hacking.md has the picture.
 layer = $(patsubst %,drivers/md/hybrid/$(1)/%.o,$(2))
-md-hybrid-y += $(patsubst %,lib/%.o,ahead builder columns geometry heal merge recompute replay resync ring scan \
-	settle source sums zones)
+md-hybrid-y += $(patsubst %,lib/%.o,ahead builder columns fingerprint geometry heal merge recompute replay resync \
+	ring scan settle source sums zones)
 md-hybrid-y += $(call layer,policy,burst choice cost elastic heat stream)
 md-hybrid-y += $(call layer,core,core state stats)
 md-hybrid-y += $(call layer,dev,create fit home io latency lies member missed owner throttle zero)

@@ -111,6 +111,9 @@ struct hybrid_row_state {
 	u8		partial;	/* have a partial parity */
 	u8		deferred;	/* have deferred parity */
 	u8		ended;		/* have been named by a later entry, with or without a payload */
+	u8		printed;	/* have a fingerprint, which is yet to be held against the parity */
+	const struct hybrid_fingerprint *print;	/* NULL if it is bad */
+	u32		print_columns;
 	/* The partial parity or the old values, in a slot's image; NULL if the payload is bad. */
 	void		*payloads[HYBRID_BLOCK_SECTORS];
 	u32		columns[HYBRID_BLOCK_SECTORS];	/* written under a partial parity */
@@ -123,11 +126,11 @@ struct hybrid_row_state {
 
 /*
  * Fills in @stale, which has only its row so far.  It gets no parities if the host need not act.
- * @states are P's and Q's, or NULL.  @buffer has a block for each member, one for each parity, and
- * HYBRID_HEALING_BLOCKS.
+ * @states are P's and Q's, or NULL, and are used up.  @buffer has as many blocks as the second says.
  */
-int hybrid_recompute_row(struct hybrid_replay *replay, const struct hybrid_row_state *const *states,
+int hybrid_recompute_row(struct hybrid_replay *replay, struct hybrid_row_state *const *states,
 			 struct hybrid_stale_row *stale, void *buffer);
+u32 hybrid_recompute_blocks(const struct hybrid_layout *layout);
 /* For a block that gave an error, in a row whose journal may have lost a record for it. */
 void hybrid_report_rebuilt(struct hybrid_source *source, int member, u64 row);
 /*
@@ -137,5 +140,14 @@ void hybrid_report_rebuilt(struct hybrid_source *source, int member, u64 row);
 bool hybrid_entry_was_written(struct hybrid_source *source, const struct hybrid_record *record,
 			      const struct hybrid_entry *entry, const struct hybrid_row_state *state,
 			      void *buffer);
+
+/* fingerprint.c.  Whether its write is known to be over, so that it says nothing. */
+bool hybrid_print_is_spent(const struct hybrid_source *source, const struct hybrid_row_state *state);
+/*
+ * For one that is not spent.  Gives the state of P (0) or Q (1) its partial parity, in the first of
+ * @buffer's two blocks.  @row is as it was read.  Returns whether all of that parity is known to be new.
+ */
+bool hybrid_print_resolve(struct hybrid_source *source, struct hybrid_row_state *state,
+			  const struct hybrid_columns *row, u32 missing, u32 parity, void *buffer);
 
 #endif /* _MD_HYBRID_LIB_INTERNAL_H */

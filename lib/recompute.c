@@ -6,7 +6,7 @@
  * from all the data.  Each parity gives equations of its own, since after a cut the other's
  * record may be missing or older.  What a record describes is durable (O4), so these are exact:
  *
- *  - a partial parity, for the columns that were not being written;
+ *  - a partial parity, for the columns that were not being written, which a fingerprint may give;
  *  - the parity on disk, if its journal has nothing for the sector;
  *  - where parity was deferred, the one on disk with the logged columns' old values taken
  *    out and their present ones put in.  A missing column's is the last one logged.
@@ -18,13 +18,14 @@
 
 struct row {
 	struct hybrid_source *source;
-	const struct hybrid_row_state *const *states;	/* by parity */
+	struct hybrid_row_state *const *states;	/* by parity */
 	struct hybrid_columns columns;
 	u32		parities;
 	unsigned long	missing, failed;
 	unsigned long	lost;		/* the missing data */
 	unsigned long	suspects;	/* parity members whose journals may lack a record for it */
 	bool		used_suspect;
+	u32		frozen;		/* data that must not get its new value, since a parity may lack that (O36) */
 	unsigned long	healed;		/* data that is to be rewritten, with the value that passes its checksum */
 };
 
@@ -60,7 +61,12 @@ static void *on_disk(const struct row *row, u32 parity, int sector)
 	return column(row->columns.buffer, row->columns.roles.parity[parity]) + sector * SECTOR_SIZE;
 }
 
-/* The true parities follow the members' blocks. */
+/* Each member's block, the true parities, room to heal in, and the partial parities with one to spare. */
+u32 hybrid_recompute_blocks(const struct hybrid_layout *layout)
+{
+	return layout->members + layout->parities + HYBRID_HEALING_BLOCKS + layout->parities + 1;
+}
+
 static void *result_of(const struct row *row, u32 parity, int sector)
 {
 	return column(row->columns.buffer, row->source->layout->members + parity) + sector * SECTOR_SIZE;
@@ -280,6 +286,11 @@ static u32 heal_from_journals(struct row *row, const struct hybrid_healing *heal
 	return found;
 }
 
+static bool has_entry(const struct row *row, u32 parity)
+{
+	return state_of(row, parity)->partial || state_of(row, parity)->printed;
+}
+
 /*
  * Silent damage must not get into the parity.  A block may also fail its sum because it was written
  * since that was, so it is replaced only by a value that passes.  Returns the settled data that has none.
@@ -292,13 +303,17 @@ static u32 heal(struct row *row, u64 number, u32 unsettled)
 		.key = row->source->sum_key,
 		.missing = row->missing,
 	};
+	unsigned long frozen = row->frozen, member;
 	u32 failing, found;
 
 	row->source->get_sums(row->source, number, healing.sums);
+	/* They may be wrong, and so are still left out in turn.  But their new values pass no longer. */
+	for_each_set_bit(member, &frozen, HYBRID_MAX_MEMBERS)
+		healing.sums[member] = ~healing.sums[member];
 	failing = hybrid_failing_blocks(&healing, row->columns.roles.data & ~row->missing);
 	found = hybrid_find_blocks(&healing, failing);
 	row->lost &= ~(unsigned long)found;
-	if (((failing & ~found) || row->lost) && (state_of(row, 0)->partial || state_of(row, row->parities - 1)->partial) &&
+	if (((failing & ~found) || row->lost) && (has_entry(row, 0) || has_entry(row, row->parities - 1)) &&
 	    !hybrid_row_is_consistent(&healing, row->missing & ~found))
 		found |= heal_from_journals(row, &healing, failing & ~found);
 	row->healed = found & (failing | row->failed);
@@ -393,7 +408,40 @@ static int keep_blocks(const struct row *row, struct hybrid_stale_row *stale, un
 	return 0;
 }
 
-int hybrid_recompute_row(struct hybrid_replay *replay, const struct hybrid_row_state *const *states,
+/* Whether the row has nothing but fingerprints of writes that are over.  Most have. */
+static bool is_spent(const struct row *row)
+{
+	u32 parity;
+
+	for (parity = 0; parity < row->parities; parity++) {
+		const struct hybrid_row_state *state = row->states[parity];
+
+		if (state && (state->printed != BIT(HYBRID_BLOCK_SECTORS) - 1 || !hybrid_print_is_spent(row->source, state)))
+			return false;
+	}
+	return true;
+}
+
+/* With one parity, what is rebuilt from it cannot come to disagree with it. */
+static void resolve_prints(struct row *row)
+{
+	u32 parity, written = 0, new = 0;
+
+	for (parity = 0; parity < row->parities; parity++) {
+		struct hybrid_row_state *state = row->states[parity];
+
+		if (!state || !state->printed || hybrid_print_is_spent(row->source, state))
+			continue;
+		/* A later entry shows that the write is durable (O4), and its sectors are not in the log. */
+		if (state->printed == BIT(HYBRID_BLOCK_SECTORS) - 1)
+			written |= state->print_columns;
+		new += hybrid_print_resolve(row->source, state, &row->columns, row->missing, parity,
+					    result_of(row, row->parities + HYBRID_HEALING_BLOCKS + parity, 0));
+	}
+	row->frozen = row->parities > 1 && new < row->parities ? written : 0;
+}
+
+int hybrid_recompute_row(struct hybrid_replay *replay, struct hybrid_row_state *const *states,
 			 struct hybrid_stale_row *stale, void *buffer)
 {
 	struct hybrid_source *source = replay->source;
@@ -408,10 +456,13 @@ int hybrid_recompute_row(struct hybrid_replay *replay, const struct hybrid_row_s
 	u32 unhealed = 0;
 	int sector;
 
+	if (!source->get_sums && is_spent(&row))
+		return 0;
 	row.missing = read_row(source, stale->row, buffer, &row.failed);
 	row.lost = row.missing & row.columns.roles.data;
 	if (!writable_parities(&row))
 		return 0;
+	resolve_prints(&row);
 	if (source->get_sums)
 		unhealed = heal(&row, stale->row, hybrid_unsettled(&replay->written, &row.columns.roles, stale->row));
 	for (sector = 0; sector < HYBRID_BLOCK_SECTORS; sector++)

@@ -102,6 +102,7 @@ static void supersede(struct journal *journal, u64 start, u64 end, u32 columns, 
 		if (state->row * HYBRID_BLOCK_SECTORS >= end)
 			break;
 		state->partial &= ~sectors_within(state->row, start, end);
+		state->printed &= ~sectors_within(state->row, start, end);
 		state->ended |= sectors_within(state->row, start, end);
 		if (torn)
 			continue;
@@ -125,12 +126,21 @@ static void load_payload(struct hybrid_row_state *state, const struct hybrid_ent
 		state->renewed |= columns;
 		return;
 	}
+	if (entry->kind == HYBRID_ENTRY_FINGERPRINT) {
+		/* What earlier entries guarded is durable (O4), so a parity that is not new is exact. */
+		state->ended = 0;
+		state->printed = BIT(HYBRID_BLOCK_SECTORS) - 1;
+		state->print = payload;
+		state->print_columns = columns;
+		return;
+	}
 	if (entry->kind == HYBRID_ENTRY_PARTIAL) {
 		state->partial |= mask;
 		for (i = first; i < first + sectors; i++)
 			state->columns[i] = columns;
 	} else if (!(columns & ~state->renewed)) {
 		state->partial = 0;
+		state->printed = 0;
 		state->deferred = mask;
 		state->logged = columns;
 	} else {
@@ -176,6 +186,15 @@ static bool payload_is_unread(const struct hybrid_image *slot, const struct hybr
 	       hybrid_image_lacks(slot, le16_to_cpu(entry->offset), le32_to_cpu(entry->sectors));
 }
 
+static bool payload_is_good(const struct journal *journal, const struct hybrid_image *slot,
+			    const struct hybrid_record *record, const struct hybrid_entry *entry)
+{
+	return !payload_is_unread(slot, entry) && hybrid_payload_is_intact(record, entry, slot->data) &&
+	       (entry->kind != HYBRID_ENTRY_FINGERPRINT ||
+		!hybrid_fingerprint_check(slot->data + le16_to_cpu(entry->offset) * SECTOR_SIZE,
+					  le32_to_cpu(entry->arg), journal->layout));
+}
+
 static bool fits_layout(const struct journal *journal, const struct hybrid_entry *entry)
 {
 	struct hybrid_roles roles = hybrid_roles_of(journal->source,
@@ -185,7 +204,7 @@ static bool fits_layout(const struct journal *journal, const struct hybrid_entry
 	       (journal->layout->parities == 1 || !hybrid_entry_is_delta(entry));
 }
 
-/* It follows its row's partial parity. */
+/* It follows its row's partial parity or fingerprint. */
 static void load_sum(struct journal *journal, const struct hybrid_entry *entry)
 {
 	struct hybrid_row_state *state = find_row(journal, le64_to_cpu(entry->sector) / HYBRID_BLOCK_SECTORS);
@@ -212,7 +231,9 @@ static int load_entry(struct journal *journal, const struct hybrid_record *recor
 			load_sum(journal, entry);
 		return 0;
 	}
-	if (entry->kind == HYBRID_ENTRY_PARTIAL || entry->kind == HYBRID_ENTRY_WHOLE)
+	if (entry->kind == HYBRID_ENTRY_FINGERPRINT)
+		end = start + HYBRID_BLOCK_SECTORS;
+	if (entry->kind != HYBRID_ENTRY_INTENT && !hybrid_entry_is_delta(entry))
 		supersede(journal, start, end, entry->kind == HYBRID_ENTRY_WHOLE ? ~0U : le32_to_cpu(entry->arg), torn);
 	if (torn || !hybrid_entry_has_payload(entry))
 		return journal->replay->range(journal->replay, journal->member,
@@ -222,7 +243,7 @@ static int load_entry(struct journal *journal, const struct hybrid_record *recor
 		give_up(journal, "does not match the array's layout");
 		return 0;
 	}
-	if (payload_is_unread(slot, entry) || !hybrid_payload_is_intact(record, entry, slot->data)) {
+	if (!payload_is_good(journal, slot, record, entry)) {
 		hybrid_report(journal->source, HYBRID_FOUND_FAULT,
 			      "the journal of member %d has a bad entry for its sector %llu",
 			      journal->member, start);
@@ -500,7 +521,7 @@ static void take_sums(struct hybrid_source *source, const struct hybrid_row_stat
 /* For a row of @journal, which is one of @journals.  One that P's has too is left to that. */
 static int replay_row(struct journal *journals, struct journal *journal, u64 row)
 {
-	const struct hybrid_row_state *states[HYBRID_MAX_PARITIES] = { NULL };
+	struct hybrid_row_state *states[HYBRID_MAX_PARITIES] = { NULL };
 	struct hybrid_roles roles = hybrid_roles_of(journal->source, row);
 	struct hybrid_replay *replay = journal->replay;
 	struct hybrid_stale_row *stale;
@@ -567,8 +588,7 @@ int hybrid_replay_journals(struct hybrid_replay *replay)
 
 	shared.records = hybrid_zalloc(HYBRID_JOURNAL_SLOTS * layout->journal_sectors *
 				       sizeof(*shared.records));
-	shared.buffer = hybrid_zalloc((layout->members + layout->parities + HYBRID_HEALING_BLOCKS) *
-				      HYBRID_BLOCK_BYTES);
+	shared.buffer = hybrid_zalloc(hybrid_recompute_blocks(layout) * HYBRID_BLOCK_BYTES);
 	if (journals && shared.records && shared.buffer) {
 		for (; shared.member < (int)layout->members; shared.member++)
 			journals[shared.member] = shared;

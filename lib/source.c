@@ -21,12 +21,14 @@ void hybrid_report(struct hybrid_source *source, enum hybrid_finding finding, co
 void hybrid_check_tails(struct hybrid_source *source, int member, const struct hybrid_checkpoint *own)
 {
 	const struct hybrid_checkpoint *newest = source->checkpoint;
+	bool freed_data = le64_to_cpu(newest->tail_lsn) > le64_to_cpu(own->tail_lsn);
 
-	if (le64_to_cpu(newest->journal_tail_lsn) > le64_to_cpu(own->journal_tail_lsn))
+	/* A fingerprint goes with its data. */
+	if (freed_data || le64_to_cpu(newest->journal_tail_lsn) > le64_to_cpu(own->journal_tail_lsn))
 		hybrid_report(source, HYBRID_DOUBT_PARITY,
 			      "member %d may lack writes whose journal records were freed after it left",
 			      member);
-	if (le64_to_cpu(newest->tail_lsn) > le64_to_cpu(own->tail_lsn))
+	if (freed_data)
 		hybrid_report(source, HYBRID_DOUBT_WRITES,
 			      "member %d may lack data that was freed from the log after it left", member);
 }

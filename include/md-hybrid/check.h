@@ -150,6 +150,15 @@ static inline __u32 hybrid_record_members(const struct hybrid_record *record)
 	return members;
 }
 
+static inline __u32 hybrid_count_members(__u32 members)
+{
+	__u32 count;
+
+	for (count = 0; members; count++)
+		members &= members - 1;
+	return count;
+}
+
 static inline int hybrid_entry_is_delta(const struct hybrid_entry *entry)
 {
 	return entry->kind == HYBRID_ENTRY_DELTA_OLD || entry->kind == HYBRID_ENTRY_DELTA_NEW;
@@ -158,7 +167,7 @@ static inline int hybrid_entry_is_delta(const struct hybrid_entry *entry)
 static inline int hybrid_entry_has_payload(const struct hybrid_entry *entry)
 {
 	return entry->kind == HYBRID_ENTRY_DATA || entry->kind == HYBRID_ENTRY_PARTIAL ||
-	       hybrid_entry_is_delta(entry);
+	       entry->kind == HYBRID_ENTRY_FINGERPRINT || hybrid_entry_is_delta(entry);
 }
 
 /* It only says which columns of one row may be written, in a journal that has none of its parity. */
@@ -172,7 +181,8 @@ static inline int hybrid_entry_is_witness(const struct hybrid_entry *entry)
 static inline int hybrid_kind_belongs(int kind, int in_journal)
 {
 	if (in_journal)
-		return kind >= HYBRID_ENTRY_PARTIAL && kind <= HYBRID_ENTRY_DELTA_NEW;
+		return (kind >= HYBRID_ENTRY_PARTIAL && kind <= HYBRID_ENTRY_DELTA_NEW) ||
+		       kind == HYBRID_ENTRY_FINGERPRINT;
 	return kind == HYBRID_ENTRY_DATA || kind == HYBRID_ENTRY_INVALIDATE ||
 	       kind == HYBRID_ENTRY_LOST;
 }
@@ -207,6 +217,29 @@ static inline const char *hybrid_entry_check(const struct hybrid_entry *entry,
 	    (sectors != HYBRID_BLOCK_SECTORS || !columns ||
 	     (entry->kind == HYBRID_ENTRY_DELTA_NEW && (columns & (columns - 1)))))
 		return "delta that is not of whole blocks";
+	if (entry->kind == HYBRID_ENTRY_FINGERPRINT &&
+	    (sector % HYBRID_BLOCK_SECTORS || sectors != 1 || !columns || hybrid_count_members(columns) > HYBRID_MAX_ORIGINS))
+		return "fingerprint that is not of a row";
+	return NULL;
+}
+
+/* The payload of a valid entry that has these @columns. */
+static inline const char *hybrid_fingerprint_check(const struct hybrid_fingerprint *print, __u32 columns,
+						   const struct hybrid_layout *layout)
+{
+	const struct hybrid_origin *origin;
+	__u32 copy;
+
+	for (origin = print->origins; origin < print->origins + hybrid_count_members(columns); origin++) {
+		if (origin->hash > HYBRID_HASH_XXH64)
+			return "unknown hash";
+		for (copy = 0; copy < hybrid_copies(layout); copy++)
+			if (layout->placement != HYBRID_ON_MEMBERS || origin->member[copy] >= layout->members ||
+			    __le64_to_cpu(origin->position[copy]) < layout->segment_start ||
+			    __le64_to_cpu(origin->position[copy]) >
+			    hybrid_slot_start(layout, layout->slots) - HYBRID_BLOCK_SECTORS)
+				return "origin outside the log";
+	}
 	return NULL;
 }
 

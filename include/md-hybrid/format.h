@@ -277,6 +277,8 @@ enum hybrid_entry_kind {
 	HYBRID_ENTRY_DELTA_NEW	= 7,	/* a column written without parity */
 	/* In the log. */
 	HYBRID_ENTRY_LOST	= 8,	/* both copies were bad: reads fail */
+	/* In a journal.  It is for the whole row, though it and its payload are one sector long. */
+	HYBRID_ENTRY_FINGERPRINT = 9,	/* parity is written first, and the log has the data */
 };
 
 /* Data that could not be migrated, and was logged again.  Only a hint. */
@@ -325,6 +327,26 @@ struct hybrid_record {
 	struct hybrid_entry entry[];
 };
 
+#define HYBRID_MAX_ORIGINS	7
+
+/* Where the log has a block. */
+struct hybrid_origin {
+	__le64	lsn;
+	__le64	seq;		/* this and the next: of the segment */
+	__le64	nonce;
+	__le64	position[HYBRID_MAX_COPIES];
+	__le32	sum;
+	__u8	member[HYBRID_MAX_COPIES];
+	__u8	hash;
+};
+
+/* A payload that tells which sectors of a row's parity are new, in place of a partial parity. */
+struct hybrid_fingerprint {
+	__le64	sectors[HYBRID_BLOCK_SECTORS];	/* a hash of each, as it is to be */
+	struct hybrid_origin origins[HYBRID_MAX_ORIGINS];	/* of the written members, in order */
+	__u8	reserved[56];
+};
+
 #define HYBRID_ASSERT_SIZE(type, bytes) \
 	_Static_assert(sizeof(struct type) == (bytes), #type " changed size")
 #define HYBRID_ASSERT_OFFSET(type, field, bytes) \
@@ -353,6 +375,8 @@ HYBRID_ASSERT_SIZE(hybrid_sum_sector, 512);
 HYBRID_ASSERT_SIZE(hybrid_zone_page, HYBRID_BLOCK_BYTES);
 HYBRID_ASSERT_SIZE(hybrid_entry, 24);
 HYBRID_ASSERT_OFFSET(hybrid_entry, offset, 20);
+HYBRID_ASSERT_SIZE(hybrid_origin, 56);
+HYBRID_ASSERT_SIZE(hybrid_fingerprint, 512);
 HYBRID_ASSERT_SIZE(hybrid_record, 80);
 HYBRID_ASSERT_OFFSET(hybrid_record, offset, 40);
 HYBRID_ASSERT_OFFSET(hybrid_record, member, 52);
@@ -376,6 +400,13 @@ static inline __u32 hybrid_payload_sum(enum hybrid_hash hash, __u64 nonce, const
 {
 	return hash == HYBRID_HASH_CRC32C ? hybrid_crc(payload, sectors * 512) :
 					    (__u32)hybrid_xxh64(payload, sectors * 512, nonce);
+}
+
+/* Of one sector of a @parity block.  The seed is random, so no data can be made to match. */
+static inline __le64 hybrid_sector_print(const struct hybrid_fingerprint *print, const void *parity, int sector)
+{
+	return __cpu_to_le64(hybrid_xxh64((const char *)parity + sector * 512, 512,
+					  __le64_to_cpu(print->origins[0].nonce)));
 }
 
 /* For a record's @back. */

@@ -7,7 +7,7 @@
  *
  * It never refuses damage: it returns all that can be had, and reports what is lost or in
  * doubt for its host to decide on.  Its only error is -ENOMEM, or one that the host
- * returned.  O1 to O35 are the ordering rules of Documentation/design.md.
+ * returned.  O1 to O37 are the ordering rules of Documentation/design.md.
  *
  * The host's "host.h" supplies the kernel's integer types and bit operations, and
  * hybrid_zalloc(), hybrid_release(), hybrid_sort() and hybrid_xor().

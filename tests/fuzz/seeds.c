@@ -126,7 +126,7 @@ static struct hybrid_entry last_entry(const struct seed *seed, int kind, __u32 e
 		entry.offset = __cpu_to_le16(end - sectors);
 	}
 	entry.sector = __cpu_to_le64(layout->home_sectors * columns - sectors);
-	entry.sectors = __cpu_to_le32(sectors);
+	entry.sectors = __cpu_to_le32(kind == HYBRID_ENTRY_FINGERPRINT ? 1 : sectors);
 	entry.arg = __cpu_to_le32(1U << (layout->members - 1));
 	return entry;
 }

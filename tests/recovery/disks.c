@@ -28,6 +28,15 @@ u32 below(u32 limit)
 	return (roll() >> 32) % limit;
 }
 
+u32 some_of(u32 members, u32 count)
+{
+	u32 chosen = 0;
+
+	while (chosen != members && hweight_long(chosen) < count)
+		chosen |= members & BIT(below(HYBRID_MAX_MEMBERS));
+	return chosen;
+}
+
 void fill_at_random(void *data, size_t bytes)
 {
 	for (size_t i = 0; i < bytes / sizeof(u64); i++)
@@ -247,6 +256,16 @@ static void run_checksums(u64 first, u64 trials)
 	run_cases("too much to settle", try_too_much_to_settle, first, trials / 4);
 }
 
+static void run_fingerprints(u64 first, u64 trials)
+{
+	run_cases("fingerprints", try_fingerprints, first, trials / 2);
+	run_cases("a fingerprint whose data is lost", try_lost_origins, first, trials / 25);
+	run_cases("a parity that its data has passed", try_passed_parity, first, trials / 25);
+	run_cases("a member that has missed its end", try_spent_without_member, first, 1);
+	run_cases("a later write to its row", try_later_write, first, trials / 25);
+	run_cases("a forged fingerprint", try_forged_origins, first, trials / 10);
+}
+
 int main(int argc, char **argv)
 {
 	u64 first, trials;
@@ -271,6 +290,7 @@ int main(int argc, char **argv)
 	run_cases("a page of sums", try_sum_page, first, trials / 5);
 	run_cases("the rows that were written", try_written_rows, first, trials / 10);
 	run_checksums(first, trials);
+	run_fingerprints(first, trials);
 
 	parities = 2;
 	run_trials("log of three copies", try_log, first, trials / 2);
@@ -284,5 +304,6 @@ int main(int argc, char **argv)
 	run_cases("deferred parity beside Q", try_stray_delta, first, trials / 200);
 	run_cases("the widest row", try_wide_row, first, trials / 500);
 	run_checksums(first, trials);
+	run_fingerprints(first, trials);
 	return 0;
 }

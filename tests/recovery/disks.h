@@ -29,8 +29,13 @@ extern struct trial trial;
 
 #define require(condition)	((condition) ? (void)0 : failed(__FILE__, __LINE__, #condition))
 
+#define for_each_member(member, mask) \
+	for (u32 left_ = (mask), member; left_ && (member = __ffs(left_), 1); left_ &= left_ - 1)
+
 _Noreturn void failed(const char *file, int line, const char *condition);
 u32 below(u32 limit);
+/* Up to @count of @members, at random. */
+u32 some_of(u32 members, u32 count);
 /* For a trial that wants more than MEMBERS. */
 void set_members(u32 members);
 /* A different member for each copy of a segment. */
@@ -96,6 +101,14 @@ void try_too_much_to_heal(void);
 void try_stale_sums(void);
 void try_settling(void);
 void try_too_much_to_settle(void);
+
+/* Fingerprints, likewise. */
+void try_fingerprints(void);
+void try_lost_origins(void);
+void try_passed_parity(void);
+void try_spent_without_member(void);
+void try_later_write(void);
+void try_forged_origins(void);
 
 void check_layouts(void);
 void check_hash(void);

@@ -14,9 +14,6 @@
 #define Q	1
 #define BOTH	(BIT(P) | BIT(Q))
 
-#define for_each_member(member, mask) \
-	for (u32 left_ = (mask), member; left_ && (member = __ffs(left_), 1); left_ &= left_ - 1)
-
 static struct row {
 	u32	in_flight[HYBRID_BLOCK_SECTORS];	/* the columns, for each sector */
 	bool	is_cut;

@@ -9,21 +9,8 @@
 #define KEY		(trial.layout.id | 1)
 #define INDEX		5
 
-#define for_each_member(member, mask) \
-	for (u32 left_ = (mask), member; left_ && (member = __ffs(left_), 1); left_ &= left_ - 1)
-
 static _Alignas(BLOCK) u8 truth[HYBRID_MAX_MEMBERS][BLOCK], blocks[HYBRID_MAX_MEMBERS][BLOCK];
 static _Alignas(BLOCK) u8 scratch[HYBRID_HEALING_BLOCKS][BLOCK];
-
-/* So many of them, or all. */
-static u32 some_of(u32 members, u32 count)
-{
-	u32 chosen = 0;
-
-	while (chosen != members && hweight_long(chosen) < count)
-		chosen |= members & BIT(below(HYBRID_MAX_MEMBERS));
-	return chosen;
-}
 
 /* The kernel has its own.  These are libxxhash's values, and a sector of the table has the first length. */
 void check_hash(void)

@@ -125,6 +125,8 @@ static __u32 unlisted_members(struct array *array)
  */
 void write_back_first(struct array *array)
 {
+	/* O36: if the power stayed on, what replay has read may still be in a cache. */
+	flush_members(array);
 	for (size_t i = 0; i < array->stale_rows.count; i++) {
 		struct hybrid_stale_row *stale = array->stale_rows.at[i];
 

@@ -95,7 +95,7 @@ void print_record(const struct hybrid_record *record)
 {
 	static const char *const types[] = { NULL, "log", "summary", "journal" };
 	static const char *const kinds[] = { NULL, "data", "invalidate", "partial", "whole", "intent",
-					     "delta_old", "delta_new", "lost" };
+					     "delta_old", "delta_new", "lost", "fingerprint" };
 
 	printf("%s member=%d", types[record->type], record->member[0]);
 	FIELD(record, seq);
