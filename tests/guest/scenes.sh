@@ -157,6 +157,32 @@ scene_unflushed() {
 	done
 }
 
+# Whole blocks migrate under fingerprints, several to a row, while they are rewritten.  Then a drain is cut.
+scene_prints() {
+	local members=$((4 + $(parities)))
+
+	recording_disks "count=$members"
+	begin $members
+	migrate_early
+	for _ in {1..3}; do
+		work ops=24 span_kib=256 max_kib=8 stripes=0 selfsum=1 flushes=3 fuas=0
+		start_work ops=10 span_kib=256 max_kib=8 stripes=0 threads=2 flushes=0 pause_us=3000
+		tune drain 1
+		eventually holds "$TIER/drain" 0
+		wait $worker
+	done
+	expect "$(counter fingerprinted_rows) > 0"
+	work ops=24 span_kib=256 max_kib=8 stripes=0 selfsum=1
+	flush_all
+	echo $((10 + RANDOM % 40)) > "$CUT_AFTER"
+	drain
+	echo 0 > "$CUT_AFTER"
+	power 0
+	power_on
+	assemble "${disks[@]/#//dev/}"
+	settle_all
+}
+
 # Migration meets writes that go to the parity area, on two stripes.
 scene_racing() {
 	recording_disks count=4
@@ -664,6 +690,7 @@ scene_laps6() {
 }
 
 scene_unflushed6() { LEVEL=hybrid6; scene_unflushed; }
+scene_prints6() { LEVEL=hybrid6; scene_prints; }
 scene_racing6() { LEVEL=hybrid6; scene_racing; }
 scene_hedging6() { LEVEL=hybrid6; scene_hedging; }
 
@@ -897,6 +924,7 @@ summed() {
 
 scene_sums_log() { summed log; }
 scene_sums_inplace() { summed inplace; }
+scene_sums_prints() { summed prints; }
 scene_sums_racing() { summed racing; }
 scene_sums_pair() { summed pair; }
 scene_sums_rebuild() { summed rebuild; }
@@ -910,6 +938,7 @@ scene_sums_returning() { summed zones_returning; }
 
 scene_sums_log6() { summed log6; }
 scene_sums_inplace6() { summed inplace6; }
+scene_sums_prints6() { summed prints6; }
 scene_sums_stripes6() { summed stripes6; }
 scene_sums_rebuild6() { summed rebuild6; }
 scene_sums_rebuilds6() { summed rebuilds6; }

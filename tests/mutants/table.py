@@ -242,4 +242,14 @@ SUMS = [
            skip("tools/rescue/verify.c", "walk_rows(array, true);")),
 ]
 
-MUTANTS = RULES + DAMAGE + TWO_PARITIES + ZONES + SUMS
+FINGERPRINTS = [
+    mutant("O36", "prints",
+           Edit(KERNEL + "raid/direct.c", "hybrid_io_flush(&direct->io);", "({ if (!ON) OLD });")),
+    mutant("print-ignores-log", "prints",
+           never("lib/fingerprint.c", "read_origin(source, origin, block)")),
+    mutant("print-always-new", "prints6",
+           always("lib/fingerprint.c",
+                  "hybrid_sector_print(state->print, parity, i) == state->print->sectors[i]")),
+]
+
+MUTANTS = RULES + DAMAGE + TWO_PARITIES + ZONES + SUMS + FINGERPRINTS

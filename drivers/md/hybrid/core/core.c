@@ -43,6 +43,7 @@ int hybrid_core_init(struct hybrid_core *core, struct mddev *mddev)
 		.reader_migration = true,
 		.relogging = true,
 		.direct_writes = true,
+		.fingerprints = true,
 		.zone_map = true,
 	};
 	init_waitqueue_head(&core->wait);

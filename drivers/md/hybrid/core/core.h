@@ -54,6 +54,7 @@ struct hybrid_mechanisms {
 	bool	reader_migration;
 	bool	relogging;
 	bool	direct_writes;
+	bool	fingerprints;
 	bool	zone_map;	/* a discard gives one to an array that has none */
 };
 

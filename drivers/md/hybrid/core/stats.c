@@ -50,6 +50,7 @@ const char *const hybrid_stat_names[HYBRID_STAT_COUNT] = {
 	[HYBRID_STAT_SUM_PAGES_READ] = "checksum_pages_read",
 	[HYBRID_STAT_SUM_PAGES_WRITTEN] = "checksum_pages_written",
 	[HYBRID_STAT_SUM_PAGES_REPAIRED] = "checksum_pages_repaired",
+	[HYBRID_STAT_FINGERPRINTED_ROWS] = "fingerprinted_rows",
 };
 
 u64 hybrid_total(const struct hybrid_core *core, enum hybrid_stat stat)

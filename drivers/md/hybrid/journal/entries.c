@@ -5,6 +5,7 @@
  *  - For a partial row, the parity of the columns that are left alone.  Those
  *    must be durable too, so a row written since the last flush costs one (O4).
  *    The new checksums may follow, and then need not be in their table so soon (O34).
+ *    If the log has the new blocks, a fingerprint of the new parity may take its place.
  *  - For a whole row, an intent, which looks ahead to cover a stream.  If
  *    the row still has a partial parity in the journal, an entry that ends it (O5).
  *  - For a row whose parity is deferred, the new values and, if a column is
@@ -191,7 +192,7 @@ static void add_sums(struct journal *journal, const struct hybrid_row *row)
 }
 
 /* One entry for each run of sectors that have the same columns written. */
-static void add_partial(struct journal *journal, const struct hybrid_row *row)
+static void add_partial_parity(struct journal *journal, const struct hybrid_row *row)
 {
 	u32 all = row->roles.data;
 	u32 first, end;
@@ -207,6 +208,15 @@ static void add_partial(struct journal *journal, const struct hybrid_row *row)
 					   columns == all ? HYBRID_ENTRY_WHOLE : HYBRID_ENTRY_PARTIAL,
 					   row->sector + first, end - first)->arg = cpu_to_le32(columns);
 	}
+}
+
+static void add_partial(struct journal *journal, const struct hybrid_row *row)
+{
+	if (row->has_fingerprint)
+		hybrid_builder_add(&journal->builder, HYBRID_ENTRY_FINGERPRINT, row->sector, 1)->arg =
+			cpu_to_le32(row->columns[0]);
+	else
+		add_partial_parity(journal, row);
 	if (row->has_sums)
 		add_sums(journal, row);
 	rely_on_row(journal, row);

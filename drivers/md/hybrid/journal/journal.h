@@ -60,6 +60,7 @@ struct hybrid_row {
 	u32		newly_logged;	/* those that this write adds to them */
 	u32		sums[HYBRID_JOURNALLED_SUMS];	/* this and the next: if it is partial, but of whole blocks */
 	bool		has_sums;	/* those of the written members, in order, are to be journalled */
+	bool		has_fingerprint;	/* in place of a partial parity; its owner keeps O36 */
 	struct hybrid_roles roles;
 	bool		whole;
 	bool		foreground;	/* a user waits for it */

@@ -43,6 +43,7 @@ struct hybrid_log *hybrid_log_create(struct hybrid_core *core, struct hybrid_dev
 	log->cap = log->layout->max_segments;
 	spin_lock_init(&log->lock);
 	mutex_init(&log->tail_mutex);
+	memset64(log->held_lsns, U64_MAX, HYBRID_TAIL_HOLDS);
 	mutex_init(&log->summary_mutex);
 	mutex_init(&log->repair_mutex);
 	INIT_LIST_HEAD(&log->waiting);

@@ -124,6 +124,7 @@ struct hybrid_log {
 	struct log_lane	lanes[HYBRID_MAX_LANES + 1];
 
 	struct mutex	tail_mutex;	/* holds the tail still; never held to wait for I/O */
+	u64		held_lsns[HYBRID_TAIL_HOLDS];	/* under that */
 	struct log_marks marks;
 	struct mutex	summary_mutex;	/* the buffer */
 	struct hybrid_record *summary;

@@ -168,6 +168,13 @@ u64 hybrid_log_walk_dirty(struct hybrid_log *log, u64 end,
 			  bool (*visit)(void *context, const struct hybrid_map_entry *entry),
 			  void *context);
 
+/*
+ * O37: keeps the tail from passing @lsn, even if that entry is replaced, or lets go if that is U64_MAX.
+ * The entry was found dirty under the tail's lock, which is still held.
+ */
+#define HYBRID_TAIL_HOLDS	2
+void hybrid_log_hold_tail(struct hybrid_log *log, int hold, u64 lsn);
+
 /* Reading.  An entry stays readable while it is pinned. */
 
 /* As hybrid_map_find(), and pins each extent's entry. */
@@ -178,9 +185,11 @@ int hybrid_log_find(struct hybrid_log *log, sector_t sector, u32 *sectors,
 void hybrid_log_pin(struct hybrid_log *log, u32 id);
 void hybrid_log_unpin(struct hybrid_log *log, u32 id);
 
-/* Of an entry that is pinned, or could be.  The second is in jiffies. */
+/* Of an entry that is pinned, or could be.  The second is in jiffies, and the last says where its data is. */
 u64 hybrid_log_entry_lsn(const struct hybrid_log *log, u32 id);
 unsigned long hybrid_log_entry_written_at(const struct hybrid_log *log, u32 id);
+bool hybrid_log_has_all_copies(struct hybrid_log *log, u32 id);
+void hybrid_log_origin(struct hybrid_log *log, u32 id, struct hybrid_origin *origin);
 
 /*
  * The first adds to @io a read of a pinned entry's data into @block.  Once that has ended, the

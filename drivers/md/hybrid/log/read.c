@@ -35,6 +35,34 @@ unsigned long hybrid_log_entry_written_at(const struct hybrid_log *log, u32 id)
 	return READ_ONCE(segment_of(log, id)->written_at);
 }
 
+bool hybrid_log_has_all_copies(struct hybrid_log *log, u32 id)
+{
+	const struct hybrid_segment *segment = segment_of(log, id);
+	int copy;
+
+	for (copy = 0; copy < segment->copies; copy++)
+		if (!has_copy(log, segment, copy))
+			return false;
+	return true;
+}
+
+void hybrid_log_origin(struct hybrid_log *log, u32 id, struct hybrid_origin *origin)
+{
+	const struct hybrid_segment *segment = segment_of(log, id);
+	struct hybrid_map_entry entry = hybrid_map_get(log->map, id);
+	int copy;
+
+	origin->lsn = cpu_to_le64(segment->base_lsn + entry.lsn);
+	origin->seq = cpu_to_le64(segment->seq);
+	origin->nonce = cpu_to_le64(segment->nonce);
+	origin->sum = cpu_to_le32(entry.sum);
+	origin->hash = segment->hash;
+	for (copy = 0; copy < segment->copies; copy++) {
+		origin->member[copy] = segment->member[copy];
+		origin->position[copy] = cpu_to_le64(copy_start(log, segment, copy) + entry.offset);
+	}
+}
+
 bool hybrid_segment_read(struct hybrid_log *log, const struct hybrid_segment *segment, int copy,
 			 u32 offset, void *data, u32 sectors)
 {

@@ -68,7 +68,13 @@ u64 hybrid_log_walk_dirty(struct hybrid_log *log, u64 end,
 	return lsn;
 }
 
-/* The LSN of the oldest entry that is dirty or not yet in the map. */
+void hybrid_log_hold_tail(struct hybrid_log *log, int hold, u64 lsn)
+{
+	lockdep_assert_held(&log->tail_mutex);
+	log->held_lsns[hold] = lsn;
+}
+
+/* The LSN of the oldest entry that is dirty, held, or not yet in the map. */
 static u64 oldest_needed_lsn(struct hybrid_log *log)
 {
 	struct hybrid_segments *segments = &log->segments;
@@ -79,6 +85,8 @@ static u64 oldest_needed_lsn(struct hybrid_log *log)
 		lsn = hybrid_log_committed_lsn(log);
 		head = segments->head;
 	}
+	for (number = 0; number < HYBRID_TAIL_HOLDS; number++)
+		lsn = min(lsn, log->held_lsns[number]);
 	for (number = segments->tail; number < head; number++) {
 		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
 		u32 entries = stored_entries(segment), dirty;

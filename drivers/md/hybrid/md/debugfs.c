@@ -182,6 +182,7 @@ void hybrid_debugfs_add(struct hybrid_tier *tier)
 	debugfs_create_bool("relogging", 0644, dir, &mechanisms->relogging);
 	debugfs_create_bool("sweep", 0644, dir, &mechanisms->sweep);
 	debugfs_create_bool("direct_writes", 0644, dir, &mechanisms->direct_writes);
+	debugfs_create_bool("fingerprints", 0644, dir, &mechanisms->fingerprints);
 	debugfs_create_bool("zone_map", 0644, dir, &mechanisms->zone_map);
 }
 

@@ -16,6 +16,8 @@
 /* Once what cannot go home takes one part in so many of the log, no more of it is kept moving. */
 #define CHOKED_SHARE	2
 
+static_assert(HYBRID_CLAIMS <= HYBRID_TAIL_HOLDS);
+
 #define for_each_move(move, batch) \
 	for (move = (batch)->moves; move < (batch)->moves + (batch)->count; move++)
 
@@ -52,6 +54,7 @@ static unsigned int claim(struct batch *batch)
 {
 	const struct hybrid_layers *use = &batch->migrator->use;
 	unsigned int claimed, i;
+	u64 oldest = U64_MAX;
 
 	sort(batch->sorted, batch->count, sizeof(*batch->sorted), compare_sectors, NULL);
 	claimed = hybrid_range_claim(use->ranges, number_of(batch), batch->sorted, batch->count);
@@ -59,9 +62,12 @@ static unsigned int claim(struct batch *batch)
 		struct move *move = container_of(batch->sorted[i], struct move, run);
 
 		move->mask = lowest_run(hybrid_map_get(use->map, move->id).dirty);
-		if (move->mask)
-			hybrid_log_pin(use->log, move->id);
+		if (!move->mask)
+			continue;
+		hybrid_log_pin(use->log, move->id);
+		oldest = min(oldest, hybrid_log_entry_lsn(use->log, move->id));
 	}
+	hybrid_log_hold_tail(use->log, number_of(batch), oldest);
 	return claimed;
 }
 
@@ -70,6 +76,30 @@ static int compare_rows(const void *a, const void *b)
 	u64 left = (*(struct move *const *)a)->row, right = (*(struct move *const *)b)->row;
 
 	return (left > right) - (left < right);
+}
+
+/* Replay will need the row's blocks from the log, whichever members are lost. */
+static void add_fingerprint(struct batch *batch, struct move **first, struct move **end, u32 written)
+{
+	struct hybrid_log *log = batch->migrator->use.log;
+	struct hybrid_origin *origins;
+	struct move **move;
+
+	for (move = first; move < end; move++)
+		if (!hybrid_log_has_all_copies(log, (*move)->id))
+			return;
+	origins = hybrid_direct_fingerprint(batch->direct, (*first)->direct);
+	for (move = first; origins && move < end; move++)
+		hybrid_log_origin(log, (*move)->id, origins + hweight32(written & (BIT((*move)->member) - 1)));
+}
+
+/* They cost a flush, and on spinning members a second pass.  The journals must do without a mirror device. */
+static bool wants_fingerprints(const struct batch *batch)
+{
+	struct hybrid_core *core = batch->migrator->use.core;
+
+	return READ_ONCE(core->mechanisms.fingerprints) && !core->spinning &&
+	       core->layout.placement == HYBRID_ON_MEMBERS;
 }
 
 /* Of the moves of one row.  Part of a block needs the rest of it, and is left to raid5. */
@@ -90,6 +120,8 @@ static void add_direct_row(struct batch *batch, struct move **first, struct move
 	index = hybrid_direct_add(batch->direct, (*first)->row, written, blocks);
 	for (move = first; index >= 0 && move < end; move++)
 		(*move)->direct = index;
+	if (index >= 0 && wants_fingerprints(batch))
+		add_fingerprint(batch, first, end, written);
 }
 
 /* The list by place is not yet in use. */
@@ -381,6 +413,8 @@ int hybrid_batch_finish(struct batch *batch)
 		hybrid_log_unpin(use->log, move->id);
 	}
 	hybrid_range_release(use->ranges, number_of(batch));
+	scoped_guard(hybrid_log_tail, use->log)
+		hybrid_log_hold_tail(use->log, number_of(batch), U64_MAX);
 	for (move = batch->moves + RESERVED_MOVES; move < batch->moves + batch->count; move++) {
 		kfree(move->block);
 		move->block = NULL;

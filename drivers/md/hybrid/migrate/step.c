@@ -191,13 +191,13 @@ static void begin_anew(struct hybrid_migrator *migrator)
 		WRITE_ONCE(migrator->stuck, false);
 }
 
-/* Otherwise a checkpoint that the journals ask for will come soon enough. */
+/* The space must be back before appends have used what two batches clean.  Until then, fewer checkpoints. */
 static void reclaim_if_short(struct hybrid_migrator *migrator)
 {
 	struct hybrid_log_usage usage = hybrid_log_usage(migrator->use.log);
 
 	if (!migrator->throttled || !hybrid_log_pressure(migrator->use.log).has_room ||
-	    usage.head - usage.freed + usage.round * 3 / 2 + HYBRID_RESERVED_SEGMENTS >=
+	    usage.head - usage.freed + usage.round * 5 / 2 + HYBRID_RESERVED_SEGMENTS >=
 	    hybrid_sizer_limits(migrator).cap)
 		hybrid_request_reclaim(migrator->use.meta);
 }

@@ -7,6 +7,9 @@
  * a partial row is read, what was read adds up to its partial parities.  Until a row is
  * admitted to the journal it can still be handed back, so anything unusual is left to raid5.
  *
+ * A row that has a fingerprint in their place takes its parities first, and its data only once
+ * those are durable (O36).  The rows that go out with it do the same, and so share its requests.
+ *
  * A blank row is written whole, with zeroes where it has no data, and needs no read and no record.
  */
 #include "internal.h"
@@ -19,12 +22,16 @@
 
 enum row_state { ROW_DROPPED, ROW_HELD, ROW_RELEASED, ROW_WRITING, ROW_DONE };
 
+/* What is in flight for the rows that are being written. */
+enum step { STEP_ALL, STEP_PARITIES, STEP_FLUSH, STEP_DATA };
+
 struct direct_row {
 	struct hybrid_row row;		/* of no sectors, if an earlier one's covers it */
 	struct hybrid_fenced_row fence;
 	struct hybrid_direct *direct;
 	void		**blocks;	/* the new data, then the parities, then the old data */
 	struct hybrid_sum_page *sums;	/* pinned; or NULL without checksums */
+	struct hybrid_fingerprint *print;	/* or NULL */
 	u32		written, reads;
 	u8		method;
 	u8		state;
@@ -38,6 +45,7 @@ struct hybrid_direct {
 	void		**blocks;
 	unsigned int	count, room, blocks_used, blocks_room;
 	bool		foreground, throttled;
+	enum step	step;
 	void		(*done)(void *context);
 	void		*context;
 	struct hybrid_io io;
@@ -91,6 +99,15 @@ static u32 members_for(const struct direct_row *row, enum req_op op)
 	return (row->is_blank ? row->row.roles.data : row->written) | row->row.roles.parities;
 }
 
+static u32 members_in_step(const struct direct_row *row, enum req_op op)
+{
+	u32 members = members_for(row, op), parities = row->row.roles.parities;
+
+	if (row->direct->step == STEP_ALL)
+		return members;
+	return members & (row->direct->step == STEP_PARITIES ? parities : ~parities);
+}
+
 static void *block_for(const struct direct_row *row, int member, enum req_op op)
 {
 	struct row_data columns;
@@ -109,6 +126,7 @@ static void end_row(struct direct_row *row, enum row_state state)
 
 	for (i = 0; i < own_blocks(row); i++)
 		kfree(parities_of(row)[i]);
+	kfree(row->print);
 	if (row->sums)
 		hybrid_sums_put(row->direct->engine->sums, row->sums);
 	if (row->is_claimed)
@@ -130,7 +148,7 @@ static unsigned int transfer_run(struct direct_row *first, int member, enum row_
 		struct direct_row *row = first + count;
 
 		if (row->fence.row != first->fence.row + count || READ_ONCE(row->state) != state ||
-		    !(members_for(row, op) & BIT(member)))
+		    !(members_in_step(row, op) & BIT(member)))
 			break;
 		run[count] = block_for(row, member, op);
 	}
@@ -149,7 +167,7 @@ static void transfer(struct hybrid_direct *direct, enum row_state state, enum re
 	direct->io.throttled = direct->throttled;
 	blk_start_plug(&plug);
 	for_each_row(row, direct) {
-		unsigned long members = READ_ONCE(row->state) == state ? members_for(row, op) : 0;
+		unsigned long members = READ_ONCE(row->state) == state ? members_in_step(row, op) : 0;
 		unsigned int index = row - direct->rows;
 
 		for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
@@ -160,15 +178,24 @@ static void transfer(struct hybrid_direct *direct, enum row_state state, enum re
 }
 
 /* As in raid5, a block that fails is listed as bad, and the write fails if its row is then broken. */
-static void retry_failed(struct hybrid_direct *direct, struct direct_row *row)
+static void retry_failed(struct hybrid_direct *direct)
 {
-	unsigned long failed = direct->io.failed & members_for(row, REQ_OP_WRITE);
 	struct hybrid_devs *devs = direct->engine->devs;
+	struct direct_row *row;
 	int member;
 
-	for_each_set_bit(member, &failed, HYBRID_MAX_MEMBERS)
-		hybrid_rewrite_home(devs, member, row->fence.row, block_for(row, member, REQ_OP_WRITE));
-	row->failed |= failed && hybrid_row_is_broken(devs, row->fence.row);
+	if (likely(!direct->io.failed))
+		return;
+	for_each_row(row, direct) {
+		unsigned long failed;
+
+		if (READ_ONCE(row->state) != ROW_WRITING)
+			continue;
+		failed = direct->io.failed & members_in_step(row, REQ_OP_WRITE);
+		for_each_set_bit(member, &failed, HYBRID_MAX_MEMBERS)
+			hybrid_rewrite_home(devs, member, row->fence.row, block_for(row, member, REQ_OP_WRITE));
+		row->failed |= failed && hybrid_row_is_broken(devs, row->fence.row);
+	}
 }
 
 static void finish_written(struct hybrid_direct *direct)
@@ -176,9 +203,6 @@ static void finish_written(struct hybrid_direct *direct)
 	struct hybrid_core *core = direct->engine->core;
 	struct direct_row *row;
 
-	for_each_row(row, direct)
-		if (unlikely(direct->io.failed) && READ_ONCE(row->state) == ROW_WRITING)
-			retry_failed(direct, row);
 	/* O15 */
 	hybrid_wait_for_superblock(core);
 	for_each_row(row, direct)
@@ -199,6 +223,22 @@ static void written(struct hybrid_io *io)
 	struct hybrid_direct *direct = container_of(io, struct hybrid_direct, io);
 
 	hybrid_queue(direct->engine->core, HYBRID_WQ_DIRECT, &direct->work);
+}
+
+/* O15: a record or a parity may have failed with its member.  On a broken array there is none. */
+static void take_step(struct hybrid_direct *direct, enum step step)
+{
+	struct hybrid_core *core = direct->engine->core;
+
+	hybrid_wait_for_superblock(core);
+	direct->step = step;
+	hybrid_io_init(&direct->io, direct->engine->devs, written);
+	direct->io.may_fail = step != STEP_FLUSH;
+	if (step == STEP_FLUSH)
+		hybrid_io_flush(&direct->io);
+	else if (!hybrid_is_broken(core))
+		transfer(direct, ROW_WRITING, REQ_OP_WRITE);
+	hybrid_io_put(&direct->io);
 }
 
 static u32 sum_of(const struct direct_row *row, int member)
@@ -231,9 +271,18 @@ static void set_sums(struct direct_row *row)
 			journalled ? HYBRID_SUM_JOURNALLED : HYBRID_SUM_BACKGROUND);
 }
 
+/* Makes the partial parities the new ones. */
+static void add_new_data(struct direct_row *row)
+{
+	struct row_data data = columns_of(row, REQ_OP_WRITE);
+
+	hybrid_parity_add(row->direct->engine, &data, parities_of(row));
+}
+
 static void write_released(struct hybrid_direct *direct)
 {
 	struct hybrid_core *core = direct->engine->core;
+	enum step first = STEP_ALL;
 	struct direct_row *row;
 	bool is_released = false;
 
@@ -246,22 +295,15 @@ static void write_released(struct hybrid_direct *direct)
 		if (!is_released || (state != ROW_HELD && state != ROW_RELEASED))
 			continue;
 		WRITE_ONCE(row->state, ROW_WRITING);
-		if (!row->row.whole) {
-			struct row_data data = columns_of(row, REQ_OP_WRITE);
-
-			hybrid_parity_add(direct->engine, &data, parities_of(row));
-		}
+		if (row->print)
+			first = STEP_PARITIES;
+		else if (!row->row.whole)
+			add_new_data(row);
 		if (row->sums && !hybrid_is_broken(core))
 			set_sums(row);
 		cond_resched();
 	}
-	/* O15: a record may have failed with its member.  On a broken array there is none. */
-	hybrid_wait_for_superblock(core);
-	hybrid_io_init(&direct->io, direct->engine->devs, written);
-	direct->io.may_fail = true;
-	if (!hybrid_is_broken(core))
-		transfer(direct, ROW_WRITING, REQ_OP_WRITE);
-	hybrid_io_put(&direct->io);
+	take_step(direct, first);
 }
 
 /* All that has been released goes out at once, and what follows waits for that. */
@@ -270,6 +312,11 @@ static void direct_work(struct work_struct *work)
 	struct hybrid_direct *direct = container_of(work, struct hybrid_direct, work);
 	bool has_released, is_over;
 
+	retry_failed(direct);
+	if (direct->step == STEP_PARITIES || direct->step == STEP_FLUSH) {
+		take_step(direct, direct->step + 1);
+		return;
+	}
 	finish_written(direct);
 	scoped_guard(spinlock, &direct->lock) {
 		has_released = direct->has_released;
@@ -304,14 +351,25 @@ static void release_row(struct hybrid_row *journalled)
 	put_hold(row->direct);
 }
 
-static void fill_payload(struct hybrid_row *row, int parity, const struct hybrid_entry *entry, void *payload)
+static void fill_payload(struct hybrid_row *journalled, int parity, const struct hybrid_entry *entry,
+			 void *payload)
 {
-	memcpy(payload, parities_of(container_of(row, struct direct_row, row))[parity], HYBRID_BLOCK_BYTES);
+	struct direct_row *row = container_of(journalled, struct direct_row, row);
+	struct hybrid_fingerprint *print = payload;
+	int sector;
+
+	if (!row->print) {
+		memcpy(payload, parities_of(row)[parity], HYBRID_BLOCK_BYTES);
+		return;
+	}
+	*print = *row->print;
+	for (sector = 0; sector < HYBRID_BLOCK_SECTORS; sector++)
+		print->sectors[sector] = hybrid_sector_print(print, parities_of(row)[parity], sector);
 }
 
 static const struct hybrid_row_ops direct_ops = { .fill = fill_payload, .release = release_row };
 
-/* Computes a whole row's parities, or the partial ones of another. */
+/* Computes the parities that a row's record is to be made from. */
 static void prepare_row(struct direct_row *row)
 {
 	struct row_data data = columns_of(row, row->row.whole ? REQ_OP_WRITE : REQ_OP_READ);
@@ -326,6 +384,10 @@ static void prepare_row(struct direct_row *row)
 	hybrid_count(core, row->row.whole ? HYBRID_STAT_WHOLE_ROWS : HYBRID_STAT_PARTIAL_ROWS, 1);
 	if (row->row.whole)
 		return;
+	if (row->print) {
+		add_new_data(row);
+		hybrid_count(core, HYBRID_STAT_FINGERPRINTED_ROWS, 1);
+	}
 	journal_sums(row);
 	hybrid_count(core, HYBRID_STAT_RMW_ROWS + row->method, 1);
 	hybrid_count(core, HYBRID_STAT_BACKGROUND_PREREADS, hweight32(row->reads));
@@ -543,6 +605,19 @@ int hybrid_direct_add(struct hybrid_direct *direct, u64 number, u32 written, voi
 	return direct->count++;
 }
 
+/* Until its parity is new, the row rests on the old one.  A payload is no shorter than a logical sector. */
+struct hybrid_origin *hybrid_direct_fingerprint(struct hybrid_direct *direct, int index)
+{
+	struct direct_row *row = &direct->rows[index];
+
+	if (row->row.whole || hweight32(row->written) > HYBRID_MAX_ORIGINS ||
+	    direct->engine->core->layout.logical_sectors > 1 || !hybrid_trusts_parity(direct->engine, row->row.sector))
+		return NULL;
+	row->print = kzalloc(sizeof(*row->print), HYBRID_GFP_OPTIONAL);
+	row->row.has_fingerprint = row->print;
+	return row->print ? row->print->origins : NULL;
+}
+
 /* md's bitmap must be on disk before a write, which only raid5 sees to. */
 bool hybrid_direct_is_open(const struct hybrid_engine *engine)
 {
@@ -556,6 +631,7 @@ void hybrid_direct_begin(struct hybrid_direct *direct, bool foreground, bool thr
 {
 	direct->count = 0;
 	direct->blocks_used = 0;
+	direct->step = STEP_ALL;
 	direct->foreground = foreground;
 	direct->throttled = throttled;
 }

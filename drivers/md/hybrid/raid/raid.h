@@ -123,6 +123,12 @@ void hybrid_direct_begin(struct hybrid_direct *direct, bool foreground, bool thr
  */
 int hybrid_direct_add(struct hybrid_direct *direct, u64 row, u32 written, void *const *blocks);
 
+/*
+ * Has a row journalled by a fingerprint, if it can be.  The caller then fills in where the log has its
+ * blocks, in order of member.  They must be durable before the write (O8), and stay until that is (O37).
+ */
+struct hybrid_origin *hybrid_direct_fingerprint(struct hybrid_direct *direct, int index);
+
 /* Unless all the rows are whole.  These sleep.  A row that cannot be read, or fails its sums, is dropped. */
 void hybrid_direct_start_reads(struct hybrid_direct *direct);
 void hybrid_direct_finish_reads(struct hybrid_direct *direct);

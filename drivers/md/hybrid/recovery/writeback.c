@@ -183,6 +183,8 @@ static void write_parity(struct hybrid_recovery *recovery, unsigned long members
 /*
  * What activation must write before any checkpoint or other parity.
  *
+ * O36: if the power stayed on, what replay has read may still be in a cache.
+ *
  * O18: parity will take a data block that gave an error to hold its new value, so it must
  * hold it first.  The journals give the right parity whether it does or not.
  *
@@ -199,6 +201,7 @@ void hybrid_replay_write_first(struct hybrid_recovery *recovery)
 
 	if (!recovery->replay)
 		return;
+	hybrid_flush_and_wait(recovery->devs);
 	xa_for_each(&recovery->replay->overlay.rows, row, stale) {
 		unsigned long data = stale->unread & ~stale->parities, member;
 
