@@ -137,6 +137,12 @@ void hybrid_change_unreplayed(struct hybrid_devs *devs, unsigned long clear, uns
 
 /* Silent damage.  In process context. */
 
+/* As hybrid_for_each_device(), but of a member's two only the one in sync, which takes the blame for wrong data. */
+struct hybrid_device *hybrid_source_next(struct hybrid_devs *devs, struct hybrid_device *device,
+					 unsigned long members);
+#define hybrid_for_each_source(device, devs, members) \
+	for (device = NULL; (device = hybrid_source_next(devs, device, members));)
+
 /* The member has returned so many wrong blocks. */
 void hybrid_count_wrong(struct hybrid_devs *devs, int member, u32 blocks);
 
@@ -216,7 +222,11 @@ void hybrid_io_write_home(struct hybrid_io *io, int member,
 void hybrid_io_home(struct hybrid_io *io, int member, enum req_op op, u64 row, void *const *blocks,
 		    unsigned int count);
 
-/* After such a write has failed.  If it fails again, md lists the block or fails the device (O15). */
+/* Reads @rows from each of @members, into columns that are @stride bytes apart.  Returns those that failed.  Sleeps. */
+unsigned long hybrid_read_rows(struct hybrid_devs *devs, unsigned long members, u64 row, u32 rows, void *buffer,
+			       size_t stride);
+
+/* After a write to the parity area has failed.  If it fails again, md lists the block or fails the device (O15). */
 void hybrid_rewrite_home(struct hybrid_devs *devs, int member, u64 row, void *block);
 
 /* O2: makes durable every write, ours or raid5's, that completed before the call. */

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The parity area's bad blocks, for those who go round raid5. */
+/* The parity area and its bad blocks, for those who go round raid5. */
 #include "internal.h"
 
 bool hybrid_row_is_broken(struct hybrid_devs *devs, u64 row)
@@ -24,6 +24,20 @@ bool hybrid_row_has_bad_block(struct hybrid_devs *devs, u64 row)
 		    rdev_has_badblock(rdev, row * HYBRID_BLOCK_SECTORS, HYBRID_BLOCK_SECTORS))
 			return true;
 	return false;
+}
+
+unsigned long hybrid_read_rows(struct hybrid_devs *devs, unsigned long members, u64 row, u32 rows, void *buffer,
+			       size_t stride)
+{
+	struct hybrid_io io;
+	int member;
+
+	hybrid_io_init(&io, devs, NULL);
+	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
+		hybrid_io_read(&io, member, U64_MAX, row * HYBRID_BLOCK_SECTORS, buffer + member * stride,
+			       rows * HYBRID_BLOCK_SECTORS);
+	hybrid_io_wait(&io);
+	return io.unread;
 }
 
 static void give_up_block(struct hybrid_devs *devs, struct md_rdev *rdev, sector_t sector)

@@ -2,11 +2,7 @@
 /* Keeping count of the wrong data that devices return without an error. */
 #include "internal.h"
 
-/* Of a member's two, the one that is in sync takes the blame. */
-#define for_each_source(device, devs, members) \
-	for (device = NULL; (device = next_source(devs, device, members));)
-
-static struct hybrid_device *next_source(struct hybrid_devs *devs, struct hybrid_device *device,
+struct hybrid_device *hybrid_source_next(struct hybrid_devs *devs, struct hybrid_device *device,
 					 unsigned long members)
 {
 	do {
@@ -20,7 +16,7 @@ void hybrid_count_wrong(struct hybrid_devs *devs, int member, u32 blocks)
 	struct hybrid_device *device;
 
 	hybrid_count(devs->core, HYBRID_STAT_CHECKSUM_ERRORS, blocks);
-	for_each_source(device, devs, BIT(member))
+	hybrid_for_each_source(device, devs, BIT(member))
 		atomic64_add(blocks, &device->checksum_errors);
 }
 
@@ -45,7 +41,7 @@ void hybrid_count_lie(struct hybrid_devs *devs, int member)
 
 	if (is_being_replaced(devs, member))
 		return;
-	for_each_source(device, devs, BIT(member)) {
+	hybrid_for_each_source(device, devs, BIT(member)) {
 		if (atomic_inc_return(&device->lies) <= atomic_read(&mddev->max_corr_read_errors) ||
 		    hybrid_member_is_needed(devs, member) || !md_is_rdwr(mddev))
 			continue;
@@ -59,7 +55,7 @@ void hybrid_list_lost(struct hybrid_devs *devs, unsigned long members, u64 row)
 {
 	struct hybrid_device *device;
 
-	for_each_source(device, devs, members)
+	hybrid_for_each_source(device, devs, members)
 		if (hybrid_can_list_badblocks(device->rdev))
 			hybrid_set_badblocks(device->rdev, row * HYBRID_BLOCK_SECTORS, HYBRID_BLOCK_SECTORS, 0);
 }

@@ -116,8 +116,9 @@ int hybrid_skip_prepare(struct hybrid_tier *tier);
 sector_t hybrid_skip(struct hybrid_tier *tier, sector_t sector, sector_t end, int *lock);
 u64 hybrid_sync_sectors_left(struct hybrid_tier *tier);
 
-/* learn.c.  The first two with the tier open.  The last sleeps for as long as a check, or until a signal. */
+/* learn.c.  The first three with the tier open.  The last sleeps for as long as a check, or until a signal. */
 void hybrid_learner_start(struct hybrid_tier *tier);
+bool hybrid_all_is_summed(const struct hybrid_layers *use);
 void hybrid_learner_stop(struct hybrid_tier *tier);
 int hybrid_heal_all(struct hybrid_tier *tier);
 

@@ -56,15 +56,9 @@ static void *block_at(const struct step *step, u32 i, int member)
 static void read_rows(struct step *step, u32 first, u32 rows)
 {
 	unsigned long members = hybrid_all_members(&step->use->core->layout);
-	struct hybrid_io io;
-	int member;
 
-	hybrid_io_init(&io, step->use->devs, NULL);
-	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
-		hybrid_io_read(&io, member, U64_MAX, (step->row + first) * HYBRID_BLOCK_SECTORS,
-			       block_at(step, first, member), rows * HYBRID_BLOCK_SECTORS);
-	hybrid_io_wait(&io);
-	step->members = members & ~io.unread;
+	step->members = members & ~hybrid_read_rows(step->use->devs, members, step->row + first, rows,
+						    block_at(step, first, 0), STEP_BYTES);
 }
 
 /* Calls @visit for each row, and returns a bit for each one for which that returned true. */
@@ -177,9 +171,14 @@ static unsigned long learn_step(struct hybrid_tier *tier)
 	return lacks ? pause_after(tier, step.rows) : 0;
 }
 
+bool hybrid_all_is_summed(const struct hybrid_layers *use)
+{
+	return hybrid_summed_rows(use->sums) >= hybrid_rows(&use->core->layout);
+}
+
 static bool is_done(const struct hybrid_layers *use)
 {
-	return !hybrid_sums_are_open(use->sums) || hybrid_summed_rows(use->sums) >= hybrid_rows(&use->core->layout);
+	return !hybrid_sums_are_open(use->sums) || hybrid_all_is_summed(use);
 }
 
 static void learn_work(struct work_struct *work)

@@ -193,22 +193,25 @@ static int resize(struct hybrid_array *array)
 	return 0;
 }
 
+static int resize_and_record(struct mddev *mddev, sector_t home_sectors)
+{
+	int err = hybrid_raid5->resize(mddev, home_sectors);
+
+	if (err)
+		return err;
+	md_update_sb(mddev, 1);
+	set_capacity_and_notify(mddev->gendisk, mddev->array_sectors);
+	return 0;
+}
+
 /*
  * A degraded array would not start without force if a cut called for a resync.  So its labels wait in
  * front (O26), where they spoil no parity, and as in add_parity() the superblocks never call for one.
  */
 static int shrink_degraded(struct hybrid_array *array)
 {
-	struct mddev *mddev = array->core.mddev;
-	int err;
-
 	hybrid_meta_write_empty_labels(array->meta, true);
-	err = hybrid_raid5->resize(mddev, array->core.layout.home_sectors);
-	if (err)
-		return err;
-	md_update_sb(mddev, 1);
-	set_capacity_and_notify(mddev->gendisk, mddev->array_sectors);
-	return 0;
+	return resize_and_record(array->core.mddev, array->core.layout.home_sectors);
 }
 
 static void set_shift(struct mddev *mddev, sector_t shift, bool with_spares)
@@ -386,11 +389,8 @@ static void give_room_to_regions(struct hybrid_core *core)
 	struct mddev *mddev = core->mddev;
 	u64 home = core->layout.next_home_sectors, next = next_array_sectors(core);
 
-	if (next && mddev->array_sectors <= next && IS_ALIGNED(home, mddev->chunk_sectors) &&
-	    !hybrid_raid5->resize(mddev, home)) {
-		md_update_sb(mddev, 1);
-		set_capacity_and_notify(mddev->gendisk, mddev->array_sectors);
-	}
+	if (next && mddev->array_sectors <= next && IS_ALIGNED(home, mddev->chunk_sectors))
+		resize_and_record(mddev, home);
 }
 
 /* Returns false if it must be tried again. */

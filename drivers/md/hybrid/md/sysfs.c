@@ -72,18 +72,16 @@ static u64 used_rows(struct hybrid_array *array)
 
 static const char *checksums(struct hybrid_array *array)
 {
-	const struct hybrid_layout *layout = &array->core.layout;
-
-	if (!layout->checksums)
+	if (!array->core.layout.checksums)
 		return "off";
-	return array->tier && hybrid_summed_rows(array->sums) >= hybrid_rows(layout) ? "on" : "learning";
+	return array->tier && hybrid_all_is_summed(&array->tier->use) ? "on" : "learning";
 }
 
 static u64 unsummed_rows(struct hybrid_array *array)
 {
 	u64 end = hybrid_rows(&array->core.layout), summed = hybrid_summed_rows(array->sums);
 
-	if (!array->core.layout.checksums || (array->tier && summed >= end))
+	if (!array->core.layout.checksums || (array->tier && hybrid_all_is_summed(&array->tier->use)))
 		return 0;
 	return array->tier ? hybrid_zones_count_rows(array->tier->use.zones, summed, end) : end;
 }

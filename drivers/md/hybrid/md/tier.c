@@ -150,9 +150,11 @@ static void announce(struct hybrid_tier *tier)
 
 static int start(struct hybrid_array *array, struct hybrid_tier *tier)
 {
-	int err = hybrid_recovery_load(array->recovery, tier->use.log, tier->use.zones) ?:
-		  hybrid_set_limits(&array->core);
+	int err = array->core.layout.checksums ? hybrid_engine_prepare_sums(array->engine) : 0;
 
+	if (!err)
+		err = hybrid_recovery_load(array->recovery, tier->use.log, tier->use.zones) ?:
+		      hybrid_set_limits(&array->core);
 	if (err)
 		return err;
 	hybrid_engine_set_tier(array->engine, tier->use.zones, &tier->heat);

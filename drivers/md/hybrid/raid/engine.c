@@ -21,8 +21,7 @@ struct hybrid_engine *hybrid_engine_create(struct hybrid_core *core, struct hybr
 	hybrid_blank_init(engine);
 	engine->estimates = __alloc_percpu(HYBRID_MAX_MEMBERS * sizeof(struct hybrid_estimate),
 					   __alignof__(struct hybrid_estimate));
-	if (engine->estimates && !hybrid_heal_init(engine) && !hybrid_checked_reads_init(engine) &&
-	    (core->layout.parities == 1 || !hybrid_scratch_init(engine)))
+	if (engine->estimates && (core->layout.parities == 1 || !hybrid_scratch_init(engine)))
 		return engine;
 	hybrid_engine_destroy(engine);
 	return NULL;
@@ -135,6 +134,17 @@ int hybrid_engine_add_parity(struct hybrid_engine *engine, struct md_personality
 	synchronize_rcu();
 	start_conf(mddev, conf, old);
 	return 0;
+}
+
+int hybrid_engine_prepare_sums(struct hybrid_engine *engine)
+{
+	int err = 0;
+
+	if (!engine->heal_buffer)
+		err = hybrid_heal_init(engine);
+	if (!err && !bioset_initialized(&engine->checked_reads))
+		err = hybrid_checked_reads_init(engine);
+	return err;
 }
 
 void hybrid_engine_set_tier(struct hybrid_engine *engine, struct hybrid_zones *zones,

@@ -54,19 +54,6 @@ static void take_replayed(struct job *job)
 	}
 }
 
-static unsigned long read_blocks(struct job *job, unsigned long members, void *buffer, size_t stride)
-{
-	struct hybrid_io io;
-	int member;
-
-	hybrid_io_init(&io, job->engine->devs, NULL);
-	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
-		hybrid_io_read(&io, member, U64_MAX, job->row * HYBRID_BLOCK_SECTORS, buffer + member * stride,
-			       HYBRID_BLOCK_SECTORS);
-	hybrid_io_wait(&io);
-	return io.unread;
-}
-
 /* In this order, since activation may settle the row meanwhile. */
 static void read_row(struct job *job)
 {
@@ -75,8 +62,8 @@ static void read_row(struct job *job)
 	take_unsettled(job);
 	healing->is_unconfirmed = hybrid_sums_of_row(job->engine->sums, job->sh->hybrid.sums.page, job->row,
 						     healing->sums);
-	healing->missing = read_blocks(job, healing->columns.roles.data | healing->columns.roles.parities,
-				       healing->columns.buffer, HYBRID_BLOCK_BYTES);
+	healing->missing = hybrid_read_rows(job->engine->devs, hybrid_all_members(&job->engine->core->layout), job->row, 1,
+					    healing->columns.buffer, HYBRID_BLOCK_BYTES);
 	take_replayed(job);
 }
 
@@ -110,9 +97,7 @@ static void report(struct job *job, unsigned long members, const char *outcome)
 	struct hybrid_engine *engine = job->engine;
 	struct hybrid_device *device;
 
-	hybrid_for_each_device(device, engine->devs, members, HYBRID_DEVICE_JOINING) {
-		if (test_bit(Replacement, &device->rdev->flags))
-			continue;
+	hybrid_for_each_source(device, engine->devs, members) {
 		hybrid_warn_ratelimited(engine->core, "checksum error on %pg (member %d) at its sector %llu: %s",
 					device->rdev->bdev, device->member,
 					(u64)(device->rdev->data_offset + job->sh->sector), outcome);
@@ -144,7 +129,8 @@ static void rewrite(struct job *job, int member)
 	hybrid_rewrite_home(devs, member, job->row, column_of(job, member));
 	hybrid_count(job->engine->core, HYBRID_STAT_CHECKSUM_REWRITES, 1);
 	if ((job->fickle & BIT(member)) ||
-	    (!read_blocks(job, BIT(member), again, 0) && memcmp(again, column_of(job, member), HYBRID_BLOCK_BYTES)))
+	    (!hybrid_read_rows(devs, BIT(member), job->row, 1, again, 0) &&
+	     memcmp(again, column_of(job, member), HYBRID_BLOCK_BYTES)))
 		hybrid_count_lie(devs, member);
 }
 
@@ -207,7 +193,7 @@ static void heal(struct hybrid_engine *engine, struct stripe_head *sh)
 	struct job job = {
 		.sh = sh,
 		.engine = engine,
-		.row = sh->sector / HYBRID_BLOCK_SECTORS,
+		.row = row_of(sh),
 		.healing = {
 			.columns = { roles_of(sh), engine->heal_buffer, HYBRID_BLOCK_BYTES, HYBRID_BLOCK_BYTES },
 			.scratch = engine->heal_buffer + HYBRID_MAX_MEMBERS * HYBRID_BLOCK_BYTES,

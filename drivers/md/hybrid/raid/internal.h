@@ -67,6 +67,11 @@ static inline struct hybrid_engine *engine_of(struct stripe_head *sh)
 	return sh->raid_conf->log_private;
 }
 
+static inline u64 row_of(const struct stripe_head *sh)
+{
+	return sh->sector / HYBRID_BLOCK_SECTORS;
+}
+
 /* With large pages, several blocks share one. */
 static inline void *block_of(struct stripe_head *sh, int member)
 {

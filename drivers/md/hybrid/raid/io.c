@@ -77,7 +77,7 @@ static void read_overlay(struct stripe_head *sh, int member)
 
 	guard(rcu)();
 	overlay = rcu_dereference(engine_of(sh)->overlay);
-	stale = unlikely(overlay) ? xa_load(&overlay->rows, sh->sector / HYBRID_BLOCK_SECTORS) : NULL;
+	stale = unlikely(overlay) ? xa_load(&overlay->rows, row_of(sh)) : NULL;
 	if (stale && (stale->parities & BIT(member)))
 		memcpy(block_of(sh, member), stale->blocks[member], HYBRID_BLOCK_BYTES);
 }

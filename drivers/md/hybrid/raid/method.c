@@ -100,7 +100,7 @@ static void gather_inputs(struct stripe_head *sh, const struct stripe_head_state
 	inputs->open[HYBRID_METHOD_DEFER] = hybrid_deferral_is_open(sh, s, inputs->written);
 	inputs->pending = sh->hybrid.delta;
 	inputs->rewrites = !inputs->foreground || !inputs->open[HYBRID_METHOD_DEFER] ? 0 :
-			   hybrid_heat_of(engine->heat, sh->sector / HYBRID_BLOCK_SECTORS) /
+			   hybrid_heat_of(engine->heat, row_of(sh)) /
 			   READ_ONCE(engine->core->tunables.promote_threshold);
 }
 

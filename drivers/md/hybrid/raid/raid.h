@@ -44,6 +44,9 @@ int hybrid_engine_add_parity(struct hybrid_engine *engine, struct md_personality
 /* Of an array whose engine has been run or taken over.  In any context, with no lock. */
 struct hybrid_core *hybrid_core_of(struct mddev *mddev);
 
+/* Before a tier opens that has checksums.  What it allocates for checking and healing stays. */
+int hybrid_engine_prepare_sums(struct hybrid_engine *engine);
+
 /* The tier's zones, and its rows' write counts for the cost model; or NULL.  The tier is closed. */
 void hybrid_engine_set_tier(struct hybrid_engine *engine, struct hybrid_zones *zones,
 			    const struct hybrid_heat *heat);

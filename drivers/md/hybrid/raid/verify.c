@@ -6,11 +6,6 @@
  */
 #include "internal.h"
 
-static u64 row_of(struct stripe_head *sh)
-{
-	return sh->sector / HYBRID_BLOCK_SECTORS;
-}
-
 /* In any context.  A row that a reshape has moved has none until that is over. */
 bool hybrid_hook_is_summed(struct stripe_head *sh)
 {
