@@ -22,7 +22,8 @@ TOOLS = ["tests/tools/modelio.c", "tests/tools/recordio.c", "tests/tools/spoil.c
 # Those that are built with tools/common.
 FORMAT_TOOLS = ["tests/tools/laylog.c"]
 MODULES = ["raid456", "raid1", "raid10", "loop", "ext4", "xfs", "crc32c_generic",
-           "dm_thin_pool", "dm_vdo", "dm_writecache", "dm_integrity", "nvme", "bfq"]
+           "dm_thin_pool", "dm_vdo", "dm_writecache", "dm_integrity", "nvme", "bfq",
+           "dm_crypt", "xts", "ecb"]
 PATH = os.environ.get("PATH", "") + ":/usr/sbin:/sbin"
 # Under scripts/for-arm64.sh the guest's programs come from this tree, and $CC compiles for it.
 ARM64_ROOT = os.environ.get("MD_HYBRID_ARM64_ROOT")
