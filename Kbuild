@@ -43,8 +43,8 @@ md-hybrid-y += $(call layer,map,groups map)
 md-hybrid-y += $(call layer,log,append copies create dispatch hedge lane load memory read recent \
 	reclaim scrub segment space summary trim)
 md-hybrid-y += $(call layer,journal,create entries epoch range record space)
-md-hybrid-y += $(call layer,raid,blank deferred direct engine fence heal io locate mend method park \
-	read row stripes submit syndrome verify)
+md-hybrid-y += $(call layer,raid,blank deferred direct engine fence gather heal io locate mend method \
+	park read row stripes submit syndrome verify)
 md-hybrid-y += $(call layer,meta,checkpoint copy label life returning template worker)
 md-hybrid-y += $(call layer,range,range)
 md-hybrid-y += $(call layer,recovery,devices force labels life replay source writeback)

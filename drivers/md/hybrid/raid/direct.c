@@ -4,83 +4,18 @@
  * sends a request for each block.  Here neighbours share a request.
  *
  * The rows are fenced off from raid5, and go through the journal like its own.  Whichever way
- * a partial row is read, what was read adds up to its partial parities.  Until a row is
- * admitted to the journal it can still be handed back, so anything unusual is left to raid5.
+ * a partial row is read, what was read adds up to its partial parities.
  *
  * A row that has a fingerprint in their place takes its parities first, and its data only once
  * those are durable (O36).  The rows that go out with it do the same, and so share its requests.
  *
  * A blank row is written whole, with zeroes where it has no data, and needs no read and no record.
  */
-#include "internal.h"
+#include "direct.h"
 
 /* Of one request.  A user's write may wait behind one that is throttled. */
 #define MAX_RUN		64
 #define THROTTLED_RUN	16
-/* For each new block: itself, its parities, and the blocks that are read. */
-#define BLOCKS_PER_NEW	(3 + HYBRID_MAX_PARITIES)
-
-enum row_state { ROW_DROPPED, ROW_HELD, ROW_RELEASED, ROW_WRITING, ROW_DONE };
-
-/* What is in flight for the rows that are being written. */
-enum step { STEP_ALL, STEP_PARITIES, STEP_FLUSH, STEP_DATA };
-
-struct direct_row {
-	struct hybrid_row row;		/* of no sectors, if an earlier one's covers it */
-	struct hybrid_fenced_row fence;
-	struct hybrid_direct *direct;
-	void		**blocks;	/* the new data, then the parities, then the old data */
-	struct hybrid_sum_page *sums;	/* pinned; or NULL without checksums */
-	struct hybrid_fingerprint *print;	/* or NULL */
-	u32		written, reads;
-	u8		method;
-	u8		state;
-	bool		is_blank, is_claimed;
-	bool		failed;
-};
-
-struct hybrid_direct {
-	struct hybrid_engine *engine;
-	struct direct_row *rows;	/* in rising order */
-	void		**blocks;
-	unsigned int	count, room, blocks_used, blocks_room;
-	bool		foreground, throttled;
-	enum step	step;
-	void		(*done)(void *context);
-	void		*context;
-	struct hybrid_io io;
-	struct work_struct work;
-
-	spinlock_t	lock;		/* these, and the step to ROW_RELEASED */
-	unsigned int	held;		/* journal rows that are not yet released */
-	bool		has_released;
-	bool		running;	/* the work is queued, or its writes are in flight */
-};
-
-#define for_each_row(row, direct) \
-	for (row = (direct)->rows; row < (direct)->rows + (direct)->count; row++)
-
-static int parity_count(const struct direct_row *row)
-{
-	return row->direct->engine->core->layout.parities;
-}
-
-static void **parities_of(const struct direct_row *row)
-{
-	return row->blocks + hweight32(row->written);
-}
-
-/* Unless the parities are read too, they are computed over the first of these. */
-static void **old_data(const struct direct_row *row)
-{
-	return parities_of(row) + (row->method == HYBRID_METHOD_RMW ? parity_count(row) : 0);
-}
-
-/* The blocks that it allocates, from its parities on. */
-static int own_blocks(const struct direct_row *row)
-{
-	return max_t(int, hweight32(row->reads), parity_count(row));
-}
 
 static struct row_data columns_of(const struct direct_row *row, enum req_op op)
 {
@@ -108,7 +43,7 @@ static u32 members_in_step(const struct direct_row *row, enum req_op op)
 	return members & (row->direct->step == STEP_PARITIES ? parities : ~parities);
 }
 
-static void *block_for(const struct direct_row *row, int member, enum req_op op)
+void *hybrid_direct_block(const struct direct_row *row, int member, enum req_op op)
 {
 	struct row_data columns;
 
@@ -120,7 +55,7 @@ static void *block_for(const struct direct_row *row, int member, enum req_op op)
 	return columns.blocks[hweight32(columns.members & (BIT(member) - 1))];
 }
 
-static void end_row(struct direct_row *row, enum row_state state)
+void hybrid_direct_end_row(struct direct_row *row, enum row_state state)
 {
 	int i;
 
@@ -150,14 +85,14 @@ static unsigned int transfer_run(struct direct_row *first, int member, enum row_
 		if (row->fence.row != first->fence.row + count || READ_ONCE(row->state) != state ||
 		    !(members_in_step(row, op) & BIT(member)))
 			break;
-		run[count] = block_for(row, member, op);
+		run[count] = hybrid_direct_block(row, member, op);
 	}
 	hybrid_io_home(&direct->io, member, op, first->fence.row, run, count);
 	return count;
 }
 
 /* Of the rows in @state.  By row, or a member's full queue would keep the others idle. */
-static void transfer(struct hybrid_direct *direct, enum row_state state, enum req_op op)
+void hybrid_direct_transfer(struct hybrid_direct *direct, enum row_state state, enum req_op op)
 {
 	u16 sent[HYBRID_MAX_MEMBERS] = {};
 	struct direct_row *row;
@@ -193,7 +128,7 @@ static void retry_failed(struct hybrid_direct *direct)
 			continue;
 		failed = direct->io.failed & members_in_step(row, REQ_OP_WRITE);
 		for_each_set_bit(member, &failed, HYBRID_MAX_MEMBERS)
-			hybrid_rewrite_home(devs, member, row->fence.row, block_for(row, member, REQ_OP_WRITE));
+			hybrid_rewrite_home(devs, member, row->fence.row, hybrid_direct_block(row, member, REQ_OP_WRITE));
 		row->failed |= failed && hybrid_row_is_broken(devs, row->fence.row);
 	}
 }
@@ -213,7 +148,7 @@ static void finish_written(struct hybrid_direct *direct)
 		if (READ_ONCE(row->state) != ROW_WRITING)
 			continue;
 		row->failed |= hybrid_is_broken(core);
-		end_row(row, ROW_DONE);
+		hybrid_direct_end_row(row, ROW_DONE);
 	}
 	hybrid_fence_wake(direct->engine);
 }
@@ -237,13 +172,14 @@ static void take_step(struct hybrid_direct *direct, enum step step)
 	if (step == STEP_FLUSH)
 		hybrid_io_flush(&direct->io);
 	else if (!hybrid_is_broken(core))
-		transfer(direct, ROW_WRITING, REQ_OP_WRITE);
+		hybrid_direct_transfer(direct, ROW_WRITING, REQ_OP_WRITE);
 	hybrid_io_put(&direct->io);
 }
 
 static u32 sum_of(const struct direct_row *row, int member)
 {
-	return hybrid_block_sum(hybrid_sums_key(row->direct->engine->sums), block_for(row, member, REQ_OP_WRITE));
+	return hybrid_block_sum(hybrid_sums_key(row->direct->engine->sums),
+				hybrid_direct_block(row, member, REQ_OP_WRITE));
 }
 
 /* Migration's rows are scattered, and checkpoints are many.  Their pages would be written for each. */
@@ -307,7 +243,7 @@ static void write_released(struct hybrid_direct *direct)
 }
 
 /* All that has been released goes out at once, and what follows waits for that. */
-static void direct_work(struct work_struct *work)
+void hybrid_direct_work(struct work_struct *work)
 {
 	struct hybrid_direct *direct = container_of(work, struct hybrid_direct, work);
 	bool has_released, is_over;
@@ -414,6 +350,7 @@ void hybrid_direct_write(struct hybrid_direct *direct, void (*done)(void *contex
 	for_each_row(row, direct) {
 		if (row->state == ROW_DROPPED)
 			continue;
+		row->row.ops = &direct_ops;
 		prepare_row(row);
 		if (row->is_blank) {
 			WARN_ON_ONCE(!row->is_claimed);
@@ -435,228 +372,4 @@ void hybrid_direct_write(struct hybrid_direct *direct, void (*done)(void *contex
 	guard(spinlock)(&direct->lock);
 	direct->running = false;
 	put_hold(direct);
-}
-
-void hybrid_direct_start_reads(struct hybrid_direct *direct)
-{
-	hybrid_io_init(&direct->io, direct->engine->devs, NULL);
-	transfer(direct, ROW_HELD, REQ_OP_READ);
-}
-
-static bool reads_pass(const struct direct_row *row)
-{
-	struct hybrid_sums *sums = row->direct->engine->sums;
-	unsigned long members = row->reads;
-	int member;
-
-	if (!row->sums || !members)
-		return true;
-	hybrid_sums_wait_for_load(sums, row->sums);
-	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
-		if (!hybrid_sums_pass(sums, row->sums, row->fence.row, member, block_for(row, member, REQ_OP_READ)))
-			return false;
-	return true;
-}
-
-/* The I/O does not say which of its reads from a member failed.  raid5 will heal a wrong block. */
-void hybrid_direct_finish_reads(struct hybrid_direct *direct)
-{
-	struct direct_row *row;
-
-	hybrid_io_wait(&direct->io);
-	for_each_row(row, direct)
-		if (row->state != ROW_DROPPED && ((row->reads & direct->io.unread) || !reads_pass(row)))
-			hybrid_direct_drop(direct, row - direct->rows);
-}
-
-void hybrid_direct_drop(struct hybrid_direct *direct, int index)
-{
-	if (direct->rows[index].state == ROW_DROPPED)
-		return;
-	end_row(&direct->rows[index], ROW_DROPPED);
-	hybrid_fence_wake(direct->engine);
-}
-
-/* A row that was filled since it was added has been planned wrongly. */
-bool hybrid_direct_claim(struct hybrid_direct *direct)
-{
-	struct direct_row *row;
-	bool has_all = true;
-
-	for_each_row(row, direct) {
-		if (!row->is_blank || row->state == ROW_DROPPED)
-			continue;
-		row->is_claimed = hybrid_zones_claim(direct->engine->zones, row->fence.row);
-		if (!row->is_claimed)
-			hybrid_direct_drop(direct, row - direct->rows);
-		has_all &= row->is_claimed;
-	}
-	return has_all;
-}
-
-void hybrid_direct_drop_all(struct hybrid_direct *direct)
-{
-	while (direct->count)
-		hybrid_direct_drop(direct, --direct->count);
-}
-
-bool hybrid_direct_has(const struct hybrid_direct *direct, int index)
-{
-	return READ_ONCE(direct->rows[index].state) != ROW_DROPPED;
-}
-
-bool hybrid_direct_failed(const struct hybrid_direct *direct, int index)
-{
-	return direct->rows[index].failed;
-}
-
-/* Estimates would be out of date by the time that a long list of reads is served. */
-static void choose_reads(struct hybrid_engine *engine, struct direct_row *row)
-{
-	struct hybrid_core *core = engine->core;
-	struct hybrid_row_inputs inputs = {
-		.written = row->written,
-		.parities = row->row.roles.parities,
-		.reads[HYBRID_METHOD_RMW] = row->written | row->row.roles.parities,
-		.reads[HYBRID_METHOD_RCW] = row->row.roles.data & ~row->written,
-		.open[HYBRID_METHOD_RMW] = hybrid_trusts_parity(engine, row->row.sector),
-		.open[HYBRID_METHOD_RCW] = true,
-	};
-
-	if (row->is_blank)
-		inputs.reads[HYBRID_METHOD_RCW] = 0;
-	row->row.whole = !inputs.reads[HYBRID_METHOD_RCW];
-	row->method = row->row.whole ? HYBRID_METHOD_RCW :
-				       hybrid_choose_method(&core->tunables, NULL, &inputs);
-	row->reads = inputs.reads[row->method];
-}
-
-static bool allocate_blocks(struct direct_row *row, int count)
-{
-	void **blocks = parities_of(row);
-	int i;
-
-	for (i = 0; i < count; i++) {
-		blocks[i] = kmalloc(HYBRID_BLOCK_BYTES, HYBRID_GFP_OPTIONAL);
-		if (blocks[i])
-			continue;
-		while (i--)
-			kfree(blocks[i]);
-		return false;
-	}
-	return true;
-}
-
-static bool pin_sums(struct direct_row *row)
-{
-	struct hybrid_sums *sums = row->direct->engine->sums;
-
-	if (!hybrid_sums_are_open(sums))
-		return true;
-	row->sums = hybrid_sums_try_get(sums, row->fence.row, row->reads);
-	return row->sums;
-}
-
-int hybrid_direct_add(struct hybrid_direct *direct, u64 number, u32 written, void *const *blocks)
-{
-	struct direct_row *row = &direct->rows[direct->count];
-	struct hybrid_engine *engine = direct->engine;
-	unsigned long members = written;
-	int member, own, at = 0;
-
-	if (direct->count == direct->room || (direct->count && row[-1].fence.row >= number))
-		return -EBUSY;
-	*row = (struct direct_row){
-		.row = {
-			.ops = &direct_ops,
-			.sector = number * HYBRID_BLOCK_SECTORS,
-			.sectors = HYBRID_BLOCK_SECTORS,
-			.roles = hybrid_engine_roles(engine, number),
-			.foreground = direct->foreground,
-			.in_batch = true,
-		},
-		.fence.row = number,
-		.direct = direct,
-		.blocks = direct->blocks + direct->blocks_used,
-		.written = written,
-		.state = ROW_HELD,
-		.is_blank = !hybrid_zones_are_used(engine->zones, number, 1),
-	};
-	choose_reads(engine, row);
-	own = own_blocks(row);
-	if (direct->blocks_used + hweight32(written) + own > direct->blocks_room ||
-	    !hybrid_fence_row(engine, &row->fence))
-		return -EBUSY;
-	/* Behind the fence, raid5 lists no more. */
-	if (hybrid_row_has_bad_block(engine->devs, number) || !allocate_blocks(row, own)) {
-		hybrid_unfence_row(engine, &row->fence);
-		hybrid_fence_wake(engine);
-		return -EBUSY;
-	}
-	if (!pin_sums(row)) {
-		end_row(row, ROW_DROPPED);
-		hybrid_fence_wake(engine);
-		return -EBUSY;
-	}
-	memset32(row->row.columns, written, HYBRID_BLOCK_SECTORS);
-	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
-		row->blocks[at++] = blocks[member];
-	direct->blocks_used += at + own;
-	return direct->count++;
-}
-
-/* Until its parity is new, the row rests on the old one.  A payload is no shorter than a logical sector. */
-struct hybrid_origin *hybrid_direct_fingerprint(struct hybrid_direct *direct, int index)
-{
-	struct direct_row *row = &direct->rows[index];
-
-	if (row->row.whole || hweight32(row->written) > HYBRID_MAX_ORIGINS ||
-	    direct->engine->core->layout.logical_sectors > 1 || !hybrid_trusts_parity(direct->engine, row->row.sector))
-		return NULL;
-	row->print = kzalloc(sizeof(*row->print), HYBRID_GFP_OPTIONAL);
-	row->row.has_fingerprint = row->print;
-	return row->print ? row->print->origins : NULL;
-}
-
-/* md's bitmap must be on disk before a write, which only raid5 sees to. */
-bool hybrid_direct_is_open(const struct hybrid_engine *engine)
-{
-	struct hybrid_core *core = engine->core;
-
-	return READ_ONCE(core->mechanisms.direct_writes) && !READ_ONCE(core->mddev->degraded) &&
-	       !core->mddev->bitmap;
-}
-
-void hybrid_direct_begin(struct hybrid_direct *direct, bool foreground, bool throttled)
-{
-	direct->count = 0;
-	direct->blocks_used = 0;
-	direct->step = STEP_ALL;
-	direct->foreground = foreground;
-	direct->throttled = throttled;
-}
-
-struct hybrid_direct *hybrid_direct_create(struct hybrid_engine *engine, unsigned int rows,
-					   unsigned int blocks, gfp_t gfp)
-{
-	size_t bytes = rows * sizeof(struct direct_row) + BLOCKS_PER_NEW * blocks * sizeof(void *);
-	struct hybrid_direct *direct = kvmalloc(sizeof(*direct) + bytes, gfp);
-
-	if (!direct)
-		return NULL;
-	*direct = (struct hybrid_direct){
-		.engine = engine,
-		.rows = (void *)(direct + 1),
-		.blocks = (void *)(direct + 1) + rows * sizeof(struct direct_row),
-		.room = rows,
-		.blocks_room = BLOCKS_PER_NEW * blocks,
-	};
-	spin_lock_init(&direct->lock);
-	INIT_WORK(&direct->work, direct_work);
-	return direct;
-}
-
-void hybrid_direct_destroy(struct hybrid_direct *direct)
-{
-	kvfree(direct);
 }
