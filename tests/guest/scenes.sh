@@ -183,6 +183,21 @@ scene_prints() {
 	settle_all
 }
 
+# A few blocks are replaced in the log while they migrate, and checkpoints come all the time.
+scene_overtaken() {
+	recording_disks count=4
+	begin 4
+	tune strict_writes 1
+	start_work ops=150 span_kib=8 max_kib=4 stripes=0 selfsum=1 reads=0 flushes=2 fuas=0 threads=1 pause_us=3000 strict=1
+	while [ -d /proc/$worker ]; do
+		tune drain 1
+		tune save_settings 0
+		sleep 0.01
+	done
+	wait $worker
+	expect "$(counter fingerprinted_rows) > 0"
+}
+
 # Migration meets writes that go to the parity area, on two stripes.
 scene_racing() {
 	recording_disks count=4

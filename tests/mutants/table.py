@@ -245,6 +245,9 @@ SUMS = [
 FINGERPRINTS = [
     mutant("O36", "prints",
            Edit(KERNEL + "raid/direct.c", "hybrid_io_flush(&direct->io);", "({ if (!ON) OLD });")),
+    mutant("O37", "overtaken", skip(KERNEL + "log/reclaim.c", "log->held_lsns[hold] = lsn;"),
+           before(KERNEL + "raid/direct.c", "direct->step = step;",
+                  "if (step == STEP_DATA) msleep(60);")),
     mutant("print-ignores-log", "prints",
            never("lib/fingerprint.c", "read_origin(source, origin, block)")),
     mutant("print-always-new", "prints6",
