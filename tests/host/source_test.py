@@ -113,7 +113,7 @@ class Source(Machine):
         (self.root / self.build / "drivers/md/md.h").unlink()
         self.refuses("no source for")
 
-    def test_a_service_without_a_home_has_a_cache(self):
+    def test_a_service_without_a_home_has_a_cache(self) -> None:
         del self.env["MD_HYBRID_CACHE"]
         script = f'. {TOP}/scripts/lib.sh; echo "$CACHE"'
         self.assertEqual(self.call("bash", "-uc", script).stdout,
