@@ -117,6 +117,12 @@ new_array() {
 	create --assume-clean -n5 "$@" /dev/td[a-e]
 }
 
+# md no longer marks an idle array clean, which flushes it.  A timer that is running would still do so.
+end_safe_mode() {
+	echo 0 > "$SYS/safe_mode_delay"
+	holds "$SYS/array_state" clean || sleep 0.3
+}
+
 stop() { mdadm --stop --quiet "$MD"; }
 
 assemble() {

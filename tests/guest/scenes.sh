@@ -357,7 +357,7 @@ scene_forced() {
 
 	recording_disks count=4
 	begin 4 --layout=parity-last
-	echo 0 > "$SYS/safe_mode_delay"
+	end_safe_mode
 	echo 0 0 > /sys/block/tdd/keeps
 	tune write_policy inplace
 	work ops=8 max_kib=4 stripes=0 flushes=0 fuas=0
@@ -531,7 +531,7 @@ scene_resize() {
 scene_change_fails() {
 	recording_disks count=3 size_mb=12
 	begin 3
-	echo 0 > "$SYS/safe_mode_delay"
+	end_safe_mode
 	tune write_policy inplace
 	work ops=12 flushes=0 fuas=0
 	claim_nothing tdb
