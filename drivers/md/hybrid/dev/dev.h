@@ -222,7 +222,12 @@ void hybrid_io_write_home(struct hybrid_io *io, int member,
 void hybrid_io_home(struct hybrid_io *io, int member, enum req_op op, u64 row, void *const *blocks,
 		    unsigned int count);
 
-/* Reads @rows from each of @members, into columns that are @stride bytes apart.  Returns those that failed.  Sleeps. */
+/*
+ * Read from each of @members, into columns that are @stride bytes apart, and return those that were not
+ * read.  @failed gets those of them that gave an error.  Both sleep.
+ */
+unsigned long hybrid_read_members(struct hybrid_devs *devs, unsigned long members, sector_t position, u32 sectors,
+				  void *buffer, size_t stride, unsigned long *failed);
 unsigned long hybrid_read_rows(struct hybrid_devs *devs, unsigned long members, u64 row, u32 rows, void *buffer,
 			       size_t stride);
 

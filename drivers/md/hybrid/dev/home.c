@@ -29,15 +29,10 @@ bool hybrid_row_has_bad_block(struct hybrid_devs *devs, u64 row)
 unsigned long hybrid_read_rows(struct hybrid_devs *devs, unsigned long members, u64 row, u32 rows, void *buffer,
 			       size_t stride)
 {
-	struct hybrid_io io;
-	int member;
+	unsigned long failed;
 
-	hybrid_io_init(&io, devs, NULL);
-	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
-		hybrid_io_read(&io, member, U64_MAX, row * HYBRID_BLOCK_SECTORS, buffer + member * stride,
-			       rows * HYBRID_BLOCK_SECTORS);
-	hybrid_io_wait(&io);
-	return io.unread;
+	return hybrid_read_members(devs, members, row * HYBRID_BLOCK_SECTORS, rows * HYBRID_BLOCK_SECTORS, buffer,
+				   stride, &failed);
 }
 
 static void give_up_block(struct hybrid_devs *devs, struct md_rdev *rdev, sector_t sector)

@@ -384,3 +384,17 @@ void hybrid_io_read(struct hybrid_io *io, int member, u64 seq,
 	}
 	set_bit(member, &io->unread);
 }
+
+unsigned long hybrid_read_members(struct hybrid_devs *devs, unsigned long members, sector_t position, u32 sectors,
+				  void *buffer, size_t stride, unsigned long *failed)
+{
+	struct hybrid_io io;
+	int member;
+
+	hybrid_io_init(&io, devs, NULL);
+	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
+		hybrid_io_read(&io, member, U64_MAX, position, buffer + member * stride, sectors);
+	hybrid_io_wait(&io);
+	*failed = io.failed;
+	return io.unread;
+}

@@ -52,7 +52,7 @@ void hybrid_log_origin(struct hybrid_log *log, u32 id, struct hybrid_origin *ori
 	struct hybrid_map_entry entry = hybrid_map_get(log->map, id);
 	int copy;
 
-	origin->lsn = cpu_to_le64(segment->base_lsn + entry.lsn);
+	origin->lsn = cpu_to_le64(hybrid_log_entry_lsn(log, id));
 	origin->seq = cpu_to_le64(segment->seq);
 	origin->nonce = cpu_to_le64(segment->nonce);
 	origin->sum = cpu_to_le32(entry.sum);

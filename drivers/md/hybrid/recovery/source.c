@@ -10,15 +10,7 @@
 static unsigned long read_members(struct hybrid_source *source, unsigned long members, u64 position,
 				  u32 sectors, void *buffer, size_t stride, unsigned long *failed)
 {
-	struct hybrid_io io;
-	int member;
-
-	hybrid_io_init(&io, recovery_of(source)->devs, NULL);
-	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
-		hybrid_io_read(&io, member, U64_MAX, position, buffer + member * stride, sectors);
-	hybrid_io_wait(&io);
-	*failed = io.failed;
-	return io.unread;
+	return hybrid_read_members(recovery_of(source)->devs, members, position, sectors, buffer, stride, failed);
 }
 
 static unsigned long read_many(struct hybrid_source *source, const struct hybrid_read *reads,
