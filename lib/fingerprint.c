@@ -10,12 +10,12 @@
 #include "internal.h"
 
 /* Then the write is over and durable (O37), and the log's slot may hold anything. */
-bool hybrid_print_is_spent(const struct hybrid_source *source, const struct hybrid_row_state *state)
+bool hybrid_print_is_spent(const struct hybrid_source *source, const struct hybrid_fingerprint *print, u32 columns)
 {
-	u32 count = hweight_long(state->print_columns), i;
+	u32 count = hweight_long(columns), i;
 
-	for (i = 0; state->print && i < count; i++)
-		if (le64_to_cpu(state->print->origins[i].lsn) < le64_to_cpu(source->checkpoint->tail_lsn))
+	for (i = 0; i < count; i++)
+		if (le64_to_cpu(print->origins[i].lsn) < le64_to_cpu(source->checkpoint->tail_lsn))
 			return true;
 	return false;
 }

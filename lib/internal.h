@@ -114,6 +114,7 @@ struct hybrid_row_state {
 	u8		printed;	/* have a fingerprint, which is yet to be held against the parity */
 	const struct hybrid_fingerprint *print;	/* NULL if it is bad */
 	u32		print_columns;
+	bool		print_is_spent;
 	/* The partial parity or the old values, in a slot's image; NULL if the payload is bad. */
 	void		*payloads[HYBRID_BLOCK_SECTORS];
 	u32		columns[HYBRID_BLOCK_SECTORS];	/* written under a partial parity */
@@ -142,7 +143,7 @@ bool hybrid_entry_was_written(struct hybrid_source *source, const struct hybrid_
 			      void *buffer);
 
 /* fingerprint.c.  Whether its write is known to be over, so that it says nothing. */
-bool hybrid_print_is_spent(const struct hybrid_source *source, const struct hybrid_row_state *state);
+bool hybrid_print_is_spent(const struct hybrid_source *source, const struct hybrid_fingerprint *print, u32 columns);
 /*
  * For one that is not spent.  Gives the state of P (0) or Q (1) its partial parity, in the first of
  * @buffer's two blocks.  @row is as it was read.  Returns whether all of that parity is known to be new.

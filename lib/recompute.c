@@ -416,7 +416,7 @@ static bool is_spent(const struct row *row)
 	for (parity = 0; parity < row->parities; parity++) {
 		const struct hybrid_row_state *state = row->states[parity];
 
-		if (state && (state->printed != BIT(HYBRID_BLOCK_SECTORS) - 1 || !hybrid_print_is_spent(row->source, state)))
+		if (state && (state->printed != BIT(HYBRID_BLOCK_SECTORS) - 1 || !state->print_is_spent))
 			return false;
 	}
 	return true;
@@ -430,7 +430,7 @@ static void resolve_prints(struct row *row)
 	for (parity = 0; parity < row->parities; parity++) {
 		struct hybrid_row_state *state = row->states[parity];
 
-		if (!state || !state->printed || hybrid_print_is_spent(row->source, state))
+		if (!state || !state->printed || state->print_is_spent)
 			continue;
 		/* A later entry shows that the write is durable (O4), and its sectors are not in the log. */
 		if (state->printed == BIT(HYBRID_BLOCK_SECTORS) - 1)
@@ -462,7 +462,9 @@ int hybrid_recompute_row(struct hybrid_replay *replay, struct hybrid_row_state *
 	row.lost = row.missing & row.columns.roles.data;
 	if (!writable_parities(&row))
 		return 0;
-	resolve_prints(&row);
+	/* If all the data is there and is believed, the parities follow from it. */
+	if (row.lost || source->get_sums)
+		resolve_prints(&row);
 	if (source->get_sums)
 		unhealed = heal(&row, stale->row, hybrid_unsettled(&replay->written, &row.columns.roles, stale->row));
 	for (sector = 0; sector < HYBRID_BLOCK_SECTORS; sector++)

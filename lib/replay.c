@@ -113,8 +113,8 @@ static void supersede(struct journal *journal, u64 start, u64 end, u32 columns, 
 }
 
 /* @payload is NULL if it is damaged. */
-static void load_payload(struct hybrid_row_state *state, const struct hybrid_entry *entry,
-			 void *payload)
+static void load_payload(const struct journal *journal, struct hybrid_row_state *state,
+			 const struct hybrid_entry *entry, void *payload)
 {
 	u64 start = le64_to_cpu(entry->sector);
 	u32 first = start % HYBRID_BLOCK_SECTORS, sectors = le32_to_cpu(entry->sectors), i;
@@ -132,6 +132,7 @@ static void load_payload(struct hybrid_row_state *state, const struct hybrid_ent
 		state->printed = BIT(HYBRID_BLOCK_SECTORS) - 1;
 		state->print = payload;
 		state->print_columns = columns;
+		state->print_is_spent = payload && hybrid_print_is_spent(journal->source, payload, columns);
 		return;
 	}
 	if (entry->kind == HYBRID_ENTRY_PARTIAL) {
@@ -252,7 +253,7 @@ static int load_entry(struct journal *journal, const struct hybrid_record *recor
 	state = get_row(journal, start / HYBRID_BLOCK_SECTORS);
 	if (!state)
 		return -ENOMEM;
-	load_payload(state, entry, payload);
+	load_payload(journal, state, entry, payload);
 	return 0;
 }
 

@@ -260,6 +260,7 @@ static void run_fingerprints(u64 first, u64 trials)
 {
 	run_cases("fingerprints", try_fingerprints, first, trials / 2);
 	run_cases("a fingerprint whose data is lost", try_lost_origins, first, trials / 25);
+	run_cases("what a fingerprint has read", try_reads_of_print, first, trials / 25);
 	run_cases("a parity that its data has passed", try_passed_parity, first, trials / 25);
 	run_cases("a member that has missed its end", try_spent_without_member, first, 1);
 	run_cases("a later write to its row", try_later_write, first, trials / 25);

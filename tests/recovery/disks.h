@@ -105,6 +105,7 @@ void try_too_much_to_settle(void);
 /* Fingerprints, likewise. */
 void try_fingerprints(void);
 void try_lost_origins(void);
+void try_reads_of_print(void);
 void try_passed_parity(void);
 void try_spent_without_member(void);
 void try_later_write(void);

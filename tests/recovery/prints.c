@@ -292,6 +292,20 @@ void try_lost_origins(void)
 	require(given_up == !is_written);
 }
 
+/* With all the data there and no checksums, a fingerprint costs one read, of its row. */
+void try_reads_of_print(void)
+{
+	u32 reads;
+
+	plan_a_write(false);
+	recover(0, false);
+	reads = trial.reads;
+	cut_the_write(IN_DATA);
+	recover(0, false);
+	require(trial.reads == 2 * reads + 1);
+	require_blocks(roles.data & ~columns, 0);
+}
+
 /* Its member left with the parity in its cache, the data was written without it, and it is forced in. */
 void try_passed_parity(void)
 {
