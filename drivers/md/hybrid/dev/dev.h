@@ -204,6 +204,12 @@ static inline void hybrid_io_get(struct hybrid_io *io)
 void hybrid_io_rdev(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
 		    sector_t sector, void *data, u32 sectors);
 
+/* For that caller: whether all that it has added has ended. */
+static inline bool hybrid_io_is_idle(const struct hybrid_io *io)
+{
+	return atomic_read(&io->pending) == 1;
+}
+
 /* The caller holds @device. */
 void hybrid_io_device(struct hybrid_io *io, struct hybrid_device *device, blk_opf_t opf,
 		      sector_t position, void *data, u32 sectors);

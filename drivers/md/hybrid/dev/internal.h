@@ -10,7 +10,7 @@ struct member_throttle {
 	struct hybrid_devs *devs;
 	int		member;
 	spinlock_t	lock;		/* the next two */
-	struct bio_list	held[2];	/* by READ and WRITE, so that two batches overlap */
+	struct bio_list	held[2];	/* by READ and WRITE, so that batches overlap */
 	unsigned int	sent[2];
 	struct work_struct work;
 };

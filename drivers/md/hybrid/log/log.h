@@ -172,7 +172,7 @@ u64 hybrid_log_walk_dirty(struct hybrid_log *log, u64 end,
  * O37: keeps the tail from passing @lsn, even if that entry is replaced, or lets go if that is U64_MAX.
  * The entry was found dirty under the tail's lock, which is still held.
  */
-#define HYBRID_TAIL_HOLDS	2
+#define HYBRID_TAIL_HOLDS	3
 void hybrid_log_hold_tail(struct hybrid_log *log, int hold, u64 lsn);
 
 /* Reading.  An entry stays readable while it is pinned. */

@@ -389,6 +389,12 @@ bool hybrid_batch_start(struct batch *batch, unsigned int entries)
 	return true;
 }
 
+/* Whether it could be finished without a wait for its writes. */
+bool hybrid_batch_is_written(const struct batch *batch)
+{
+	return hybrid_io_is_idle(&batch->io);
+}
+
 /* Returns the sectors moved, or an error if migration can get no further. */
 int hybrid_batch_finish(struct batch *batch)
 {

@@ -132,7 +132,8 @@ struct hybrid_migrator {
 	u64		batch_at;	/* likewise, whether it cleaned or not */
 	u32		entry_ns;	/* what a batch has lately taken for each */
 	struct round	round;
-	struct batch	batches[HYBRID_CLAIMS];	/* one is read while the other is written */
+	struct batch	batches[HYBRID_CLAIMS];	/* a ring: one is read while the others are written */
+	unsigned int	oldest, writing;	/* of those that are written: the first, and their number */
 	struct readers	readers;
 	struct sizer	sizer;
 };
@@ -198,6 +199,7 @@ void hybrid_batch_collect(struct batch *batch, unsigned int entries);
 int hybrid_batch_init(struct hybrid_migrator *migrator, struct batch *batch);
 void hybrid_batch_exit(struct batch *batch);
 bool hybrid_batch_start(struct batch *batch, unsigned int entries);
+bool hybrid_batch_is_written(const struct batch *batch);
 int hybrid_batch_finish(struct batch *batch);
 
 /* size.c */

@@ -147,14 +147,17 @@ static void resize_batches(struct hybrid_migrator *migrator, unsigned int entrie
 		hybrid_sizer_update(migrator);
 }
 
-static int finish_batch(struct hybrid_migrator *migrator, struct batch *batch)
+static void finish_oldest(struct hybrid_migrator *migrator, int *result)
 {
+	struct batch *batch = &migrator->batches[migrator->oldest];
 	int moved = hybrid_batch_finish(batch);
 
+	migrator->oldest = (migrator->oldest + 1) % HYBRID_CLAIMS;
+	migrator->writing--;
 	resize_batches(migrator, batch->count);
 	migrator->worked_bytes += max(moved, 0) * SECTOR_SIZE;
 	set_cleaned(migrator, batch->cleans);
-	return moved;
+	add_result(result, moved);
 }
 
 /* Returns true if @batch has begun. */
@@ -202,10 +205,36 @@ static void reclaim_if_short(struct hybrid_migrator *migrator)
 		hybrid_request_reclaim(migrator->use.meta);
 }
 
-/* One batch or, on flash, two at a time. */
+/*
+ * Starts a batch if there is to be @more, and finishes those that are written.  It waits for one only
+ * if it could start none.  Each goes through steps that leave some members idle, which the others fill.
+ */
+static void advance(struct hybrid_migrator *migrator, u64 goal, bool more, int *result)
+{
+	struct batch *next = &migrator->batches[(migrator->oldest + migrator->writing) % HYBRID_CLAIMS];
+	bool begun = more && start_batch(migrator, next, goal, result);
+	unsigned int earlier = migrator->writing;
+	int moved = 0;
+
+	if (!begun && !earlier)
+		set_cleaned(migrator, next->cleans);
+	migrator->writing += begun;
+	if (earlier && (!begun || migrator->writing == HYBRID_CLAIMS))
+		finish_oldest(migrator, &moved);
+	while (migrator->writing > begun && hybrid_batch_is_written(&migrator->batches[migrator->oldest]))
+		finish_oldest(migrator, &moved);
+
+	/* While batches are under way, to wait for a checkpoint would leave the members idle. */
+	if (!migrator->writing)
+		moved = hybrid_checkpoint_to_reclaim(migrator->use.meta) ?: moved;
+	else if (migrator->writing < earlier + begun)
+		reclaim_if_short(migrator);
+	add_result(result, moved);
+}
+
+/* One batch or, on flash, a run of them that overlap. */
 int hybrid_migration_step(struct hybrid_migrator *migrator, u64 goal)
 {
-	struct batch *batches = migrator->batches, *writing = NULL;
 	int result = hybrid_activate(migrator->use.recovery);
 	struct hybrid_core *core = migrator->use.core;
 	ktime_t now, counted = ktime_get();
@@ -217,23 +246,7 @@ int hybrid_migration_step(struct hybrid_migrator *migrator, u64 goal)
 	migrator->cleaned_at = ktime_get_ns();
 	migrator->batch_at = migrator->cleaned_at;
 	do {
-		struct batch *next = &batches[writing == batches];
-		bool begun = more && start_batch(migrator, next, goal, &result);
-		int moved = 0;
-
-		if (writing)
-			moved = finish_batch(migrator, writing);
-		else if (!begun)
-			set_cleaned(migrator, next->cleans);
-		/* To wait for a checkpoint now would leave the members idle. */
-		if (!begun) {
-			add_result(&result, hybrid_checkpoint_to_reclaim(migrator->use.meta) ?: moved);
-		} else if (writing) {
-			add_result(&result, moved);
-			reclaim_if_short(migrator);
-		}
-		writing = begun ? next : NULL;
-
+		advance(migrator, goal, more, &result);
 		now = ktime_get();
 		hybrid_count(core, HYBRID_STAT_MIGRATION_NS, now - counted);
 		counted = now;
@@ -242,6 +255,6 @@ int hybrid_migration_step(struct hybrid_migrator *migrator, u64 goal)
 		       !must_yield(migrator);
 		if (more)
 			begin_anew(migrator);
-	} while (writing);
+	} while (migrator->writing);
 	return result;
 }

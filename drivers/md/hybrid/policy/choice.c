@@ -35,7 +35,7 @@ void hybrid_tunables_init(struct hybrid_tunables *tunables, bool spinning)
 /*
  * The space above the high watermark is shared between a round and the slack
  * before appends must wait.  Seeks shorten as a round grows, but so does the
- * sweep's lap; flash gains nothing once it fills the two batches in flight.
+ * sweep's lap; flash gains nothing beyond two batches.
  */
 struct hybrid_levels hybrid_choose_levels(u32 batch, unsigned int watermark, u32 segments,
 					  u32 segment_entries, bool spinning)

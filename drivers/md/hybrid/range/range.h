@@ -18,7 +18,7 @@
 #include "dev/dev.h"
 
 /* One for each batch of migration that may be in flight. */
-#define HYBRID_CLAIMS	2
+#define HYBRID_CLAIMS	3
 
 struct hybrid_ranges;
 
