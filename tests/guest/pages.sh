@@ -26,3 +26,18 @@ page_is() {
 
 # keeps FIRST END DISK...: the unflushed writes that these disks will keep.
 keeps() { for disk in "${@:3}"; do echo "$1 $2" > "/sys/block/$disk/keeps"; done; }
+
+# cut_and_lose DISK, or "none"
+cut_and_lose() {
+	local members
+
+	mapfile -t members < <(all_but "$1")
+	power 0
+	power_on
+	assemble "${members[@]}"
+}
+
+# Of a DISK.  The test sets region.
+# shellcheck disable=SC2154
+read_checkpoints() { dd if="/dev/$1" bs=4k skip=$((region / 8 + 1)) count=2 iflag=direct status=none; }
+checkpoints_of() { read_checkpoints "$1" | md5sum; }
