@@ -57,5 +57,5 @@ obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 tests/testdisk/testdisk-y := $(addprefix tests/testdisk/,disk.o model.o record.o)
 ifdef CONFIG_KUNIT
 obj-$(HYBRID_TESTS) += $(addprefix tests/kunit/, \
-	burst_test.o cost_test.o elastic_test.o format_test.o log_test.o map_test.o policy_test.o)
+	burst_test.o cost_test.o elastic_test.o format_test.o log_test.o map_test.o policy_test.o range_test.o)
 endif

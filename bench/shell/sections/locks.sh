@@ -5,7 +5,7 @@
 . "$(dirname "$0")/../section.sh"
 
 # lock_stat knows a lock by the expression that initialised it.
-OURS='^&(log|lane|requests|ranges|journals|throttle|direct|devs|map|meta|migrator|sizer|readers)->|^&\\(&map->'
+OURS='^&(log|lane|requests|ranges|shard|journals|throttle|direct|devs|map|meta|migrator|sizer|readers)->|^&\\(&map->'
 RAID5S='^&(conf|sh)->|^conf->'
 
 # contend WORK WRITES

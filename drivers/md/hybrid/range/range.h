@@ -8,7 +8,7 @@
  * see them in the same one.  A claim keeps migration and users' writes to the parity area apart
  * (O9).  Nothing here waits: whoever must is called back.
  *
- * It has one spinlock, under which it calls back, and lasts as long as the tier.
+ * It has its own spinlocks, under which it calls back, and lasts as long as the tier.
  */
 #ifndef _MD_HYBRID_RANGE_H
 #define _MD_HYBRID_RANGE_H
@@ -26,7 +26,7 @@ struct hybrid_ranges;
 struct hybrid_range_lock {
 	struct rb_node	node;
 	sector_t	first, last, subtree_last;
-	unsigned int	blockers;	/* earlier locks that it overlaps */
+	atomic_t	blockers;	/* earlier locks that it overlaps */
 	unsigned int	going_home;	/* writes under it */
 	void		(*granted)(struct hybrid_range_lock *lock);
 };
