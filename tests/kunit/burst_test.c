@@ -34,7 +34,7 @@ static int rounds_held(struct kunit *test, struct hybrid_burst *burst, u64 *now,
 			hybrid_burst_add_write(burst, *now, !begun, i);
 			begun = begun ?: *now;
 			end = hybrid_burst_end(burst, begun);
-			KUNIT_ASSERT_LE(test, end, begun + 2ULL * burst->latency);
+			KUNIT_ASSERT_LE(test, end, begun + max(2ULL * burst->latency, 2ULL * HYBRID_SPARSE_GAPS * burst->gap));
 			held += !i && end > *now + gap * 5 / 4;
 			done_at = max(end, *now) + latency;
 			if (!end && latency < gap)
@@ -113,10 +113,20 @@ static void only_quick_members_make_a_burst_sparse(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, hybrid_burst_is_sparse(&burst));
 }
 
+static void a_sparse_burst_is_held_for_many_records_time(struct kunit *test)
+{
+	struct hybrid_burst burst = { .gap = GAP, .latency = 2 * GAP, .followed = ALWAYS, .wrote_at = 23 * GAP };
+
+	KUNIT_EXPECT_EQ(test, hybrid_burst_end(&burst, 0), 24 * GAP);
+	burst.wrote_at = GAP;
+	KUNIT_EXPECT_EQ(test, hybrid_burst_end(&burst, 0), GAP + SILENT_GAPS * GAP);
+}
+
 HYBRID_SUITE(hybrid_burst,
 	     KUNIT_CASE(bursts_are_held_and_lone_writes_are_not),
 	     KUNIT_CASE(writes_further_apart_than_a_record_takes_are_not_held),
 	     KUNIT_CASE(a_hold_does_not_make_a_burst_of_independent_writes),
 	     KUNIT_CASE(a_trial_finds_bursts_on_members_that_take_no_time),
 	     KUNIT_CASE(only_quick_members_make_a_burst_sparse),
+	     KUNIT_CASE(a_sparse_burst_is_held_for_many_records_time),
 	     KUNIT_CASE(a_stall_barely_lengthens_the_hold));

@@ -154,7 +154,7 @@ static bool offer(struct hybrid_streams *streams, struct hybrid_span *span, sect
 		.starts_stripe = sector % STRIPE == 0,
 		.ends_stripe = (sector + sectors) % STRIPE == 0,
 	};
-	return hybrid_streams_offer(streams, span, true, current, ready);
+	return !hybrid_streams_pass(streams, span, ready) && hybrid_streams_offer(streams, span, true, current, ready);
 }
 
 static void interleaved_streams_become_whole_stripes(struct kunit *test)

@@ -144,7 +144,7 @@ static u32 lane_cost(const struct hybrid_log *log, const struct log_lane *lane)
 
 	/* Idle lanes share a burst that they are slow for; else a record is spared if possible. */
 	if (!lane_has_entries(lane) && (lane->load || hybrid_burst_is_sparse(&log->dispatcher.burst)))
-		cost += HYBRID_RECORD_WORTH;
+		cost += record_worth(log);
 	if (lane->segment && (hybrid_segment_members(lane->segment) & READ_ONCE(log->slow)))
 		cost += SLOW_PENALTY;
 	/* Its members are those of other lanes too.  Only hedge.c gives it a segment. */
@@ -210,8 +210,10 @@ static int claim_space(struct hybrid_log *log, struct hybrid_append *append, str
 		}
 		hybrid_lane_begin(lane);
 		claim_entries(log, lane, append, claim);
-		if (claim->count)
+		if (claim->count) {
+			hybrid_dispatch_filled(lane);
 			return 0;
+		}
 		if (lane_has_entries(lane))
 			hybrid_lane_send(lane);
 		else

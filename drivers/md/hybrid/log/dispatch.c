@@ -80,7 +80,7 @@ void hybrid_dispatch_committed(struct hybrid_log *log, const struct log_record *
 static bool has_its_share(const struct hybrid_log *log, const struct log_lane *lane)
 {
 	return record_load(lane->open) >=
-	       max(log->dispatcher.peak_load / (2 * log->lane_count), HYBRID_RECORD_WORTH);
+	       max(log->dispatcher.peak_load / (2 * log->lane_count), record_worth(log));
 }
 
 void hybrid_log_set_backpressure(struct hybrid_log *log, bool backpressure)
@@ -106,6 +106,14 @@ static u64 due_time(struct hybrid_log *log, const struct log_lane *lane)
 	if (backpressure)
 		return hybrid_burst_return(&dispatcher->burst, max(lane->idle_at, lane->open->begun_at));
 	return hybrid_burst_end(&dispatcher->burst, lane->open->begun_at);
+}
+
+/* After an append.  Behind a record in flight, the end of that sends it, and its submitter need not look. */
+void hybrid_dispatch_filled(struct log_lane *lane)
+{
+	lockdep_assert_held(&lane->log->lock);
+	if (list_empty(&lane->writing) || due_time(lane->log, lane) != U64_MAX)
+		WRITE_ONCE(lane->log->dispatcher.wanted, true);
 }
 
 /* The lane's only record in flight has been written, and is yet to be acknowledged. */
@@ -145,6 +153,7 @@ void hybrid_dispatch_and_unlock(struct hybrid_log *log) __releases(&log->lock)
 	struct log_lane *lane;
 
 	lockdep_assert_held(&log->lock);
+	WRITE_ONCE(dispatcher->wanted, false);
 	for_each_lane(lane, log) {
 		u64 due = due_time(log, lane);
 
@@ -182,6 +191,12 @@ void hybrid_log_dispatch(struct hybrid_log *log)
 static void dispatch_work(struct work_struct *work)
 {
 	hybrid_log_dispatch(container_of(work, struct hybrid_log, dispatcher.work));
+}
+
+void hybrid_log_unplug(struct hybrid_log *log)
+{
+	if (READ_ONCE(log->dispatcher.wanted))
+		hybrid_log_dispatch(log);
 }
 
 void hybrid_log_dispatch_later(struct hybrid_log *log)

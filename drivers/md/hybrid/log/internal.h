@@ -18,8 +18,9 @@
 #define HYBRID_MAX_LANES	8
 /* The log has at least this many for each lane. */
 #define HYBRID_LANE_SEGMENTS	8
-/* A load, in sectors, that is worth a record of its own. */
+/* A load, in sectors, that is worth a record of its own; the second where the CPU is the limit. */
 #define HYBRID_RECORD_WORTH	32
+#define HYBRID_SPARSE_WORTH	128
 
 struct log_record {
 	struct list_head link;
@@ -63,6 +64,7 @@ struct log_dispatcher {
 	const void	*writer;	/* the last, only to compare */
 	unsigned long	writer_switches;
 	bool		backpressure;
+	bool		wanted;		/* an append has left a record that nothing else will send */
 	struct hrtimer	timer;		/* for records that are held back; it uses the next three */
 	u64		held_until;
 	u32		poll;
@@ -162,6 +164,11 @@ static inline u32 record_load(const struct log_record *record)
 	return record->builder.sectors + record->builder.count;
 }
 
+static inline u32 record_worth(const struct hybrid_log *log)
+{
+	return hybrid_burst_is_sparse(&log->dispatcher.burst) ? HYBRID_SPARSE_WORTH : HYBRID_RECORD_WORTH;
+}
+
 /* A segment's entries are a group of the map. */
 static inline u32 group_of(const struct hybrid_log *log, const struct hybrid_segment *segment)
 {
@@ -217,6 +224,7 @@ void hybrid_dispatch_init(struct hybrid_log *log);
 void hybrid_dispatch_arrived(struct hybrid_log *log, u64 now);
 void hybrid_dispatch_claimed(struct hybrid_log *log, struct log_record *record,
 			     const struct hybrid_append *append, u32 sectors, bool first);
+void hybrid_dispatch_filled(struct log_lane *lane);
 void hybrid_dispatch_next(struct log_lane *lane);
 void hybrid_dispatch_committed(struct hybrid_log *log, const struct log_record *record);
 void hybrid_dispatch_and_unlock(struct hybrid_log *log) __releases(&log->lock);

@@ -78,9 +78,13 @@ struct hybrid_append {
 	atomic_t	pending;
 };
 
-/* It may stay in RAM until the caller dispatches.  The third does that from a worker. */
+/*
+ * It may stay in RAM until the caller dispatches.  The third does that only if an append needs it, and so
+ * often takes no lock.  The last does it from a worker.
+ */
 void hybrid_log_append(struct hybrid_log *log, struct hybrid_append *append);
 void hybrid_log_dispatch(struct hybrid_log *log);
+void hybrid_log_unplug(struct hybrid_log *log);
 void hybrid_log_dispatch_later(struct hybrid_log *log);
 
 /* Has the appends that wait for space try again. */

@@ -11,7 +11,6 @@
 /* A burst has ended after a silence of this many gaps.  One task may read in between. */
 #define SILENT_GAPS	4
 #define ONE_TASK_GAPS	10
-#define SPARSE_GAPS	8
 #define TRIAL_INTERVAL	128
 
 static u64 silence(const struct hybrid_burst *burst)
@@ -61,12 +60,16 @@ void hybrid_burst_add_record(struct hybrid_burst *burst, u64 now, u64 latency)
 	burst->acknowledged_at = now;
 }
 
-/* Until when it pays to hold back a record that was begun at @held_since. */
+/*
+ * Until when it pays to hold back a record that was begun at @held_since.  On quick members
+ * a record costs mainly CPU time, which as many writes share as would on slower ones.
+ */
 u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since)
 {
 	if ((burst->followed < MOSTLY && !burst->trial) || burst->gap > burst->latency)
 		return 0;
-	return min(burst->wrote_at + silence(burst), held_since + 2ULL * burst->latency);
+	return min(burst->wrote_at + silence(burst),
+		   held_since + 2 * max_t(u64, burst->latency, (u64)burst->gap * HYBRID_SPARSE_GAPS));
 }
 
 /* Likewise, to wait also for the writers that were acknowledged then. */
@@ -76,12 +79,6 @@ u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at)
 	u64 wake_up = min_t(u64, (u64)burst->gap * ONE_TASK_GAPS, burst->latency);
 
 	return end ? max(end, acknowledged_at + wake_up) : 0;
-}
-
-/* Whether only a few writes come while a record is written: the CPU is then the limit. */
-bool hybrid_burst_is_sparse(const struct hybrid_burst *burst)
-{
-	return burst->gap <= burst->latency && burst->latency <= (u64)burst->gap * SPARSE_GAPS;
 }
 
 /*

@@ -28,7 +28,7 @@ static struct hybrid_stream *find_stream(struct hybrid_streams *streams, sector_
 	struct hybrid_stream *stream;
 
 	for_each_stream(stream, streams)
-		if (stream->next == sector)
+		if (READ_ONCE(stream->next) == sector)
 			return stream;
 	return NULL;
 }
@@ -55,6 +55,18 @@ static void release_held(struct hybrid_stream *stream, bool whole, struct list_h
 	list_splice_tail_init(&stream->held, ready);
 }
 
+/* A race with the write before it can only keep it from being gathered. */
+bool hybrid_streams_pass(struct hybrid_streams *streams, struct hybrid_span *span, struct list_head *ready)
+{
+	if (span->starts_stripe || find_stream(streams, span->sector))
+		return false;
+	span->stream = NULL;
+	span->sequential = false;
+	span->whole = false;
+	list_add_tail(&span->link, ready);
+	return true;
+}
+
 /* Returns true if @span is held: the submitter then owes an unplug. */
 bool hybrid_streams_offer(struct hybrid_streams *streams, struct hybrid_span *span,
 			  bool starts_write, const void *submitter,
@@ -77,7 +89,7 @@ bool hybrid_streams_offer(struct hybrid_streams *streams, struct hybrid_span *sp
 
 	if (starts_write)
 		stream->pipelined = is_busy(stream);
-	stream->next = span->sector + span->sectors;
+	WRITE_ONCE(stream->next, span->sector + span->sectors);
 	stream->last_used = ++streams->clock;
 	stream->holder = submitter;
 	stream->sequential = span->sequential;

@@ -5,7 +5,7 @@
  * A write that starts a stripe is held back while more is likely to follow:
  * until its submitter unplugs or, if the stream keeps several writes in
  * flight, until those are done.  Held writes are not acknowledged, and no
- * timer is involved.  The caller serialises all calls.
+ * timer is involved.  The caller serialises all calls but one.
  */
 #ifndef _MD_HYBRID_STREAM_H
 #define _MD_HYBRID_STREAM_H
@@ -50,5 +50,8 @@ bool hybrid_streams_offer(struct hybrid_streams *streams, struct hybrid_span *sp
 void hybrid_streams_unplug(struct hybrid_streams *streams, const void *submitter,
 			   struct list_head *ready);
 void hybrid_streams_done(struct hybrid_span *span, struct list_head *ready);
+
+/* This one needs no lock.  It takes the place of an offer, and returns true, if @span is of no stream. */
+bool hybrid_streams_pass(struct hybrid_streams *streams, struct hybrid_span *span, struct list_head *ready);
 
 #endif /* _MD_HYBRID_STREAM_H */

@@ -119,7 +119,7 @@ static void release_held(struct hybrid_requests *requests, bool holding, bool fr
 		hybrid_log_dispatch_later(requests->use.log);
 	} else {
 		hybrid_subreqs_start(requests, &ready, false);
-		hybrid_log_dispatch(requests->use.log);
+		hybrid_log_unplug(requests->use.log);
 	}
 }
 
@@ -213,10 +213,12 @@ static void start(struct user_write *write, bool may_block)
 		return;
 	}
 	hybrid_zones_see_write(requests->use.zones, write->bio->bi_iter.bi_sector, bio_sectors(write->bio));
-	scoped_guard(spinlock, &requests->lock)
+	if (write->count > 1 || !hybrid_streams_pass(&requests->streams, &write->subreqs->span, &ready)) {
+		guard(spinlock)(&requests->lock);
 		for (i = 0; i < write->count; i++)
 			holding |= hybrid_streams_offer(&requests->streams, &write->subreqs[i].span,
 							!i, current, &ready);
+	}
 	hybrid_subreqs_start(requests, &ready, may_block);
 	release_at_unplug(requests, holding);
 }
