@@ -34,7 +34,7 @@ static int rounds_held(struct kunit *test, struct hybrid_burst *burst, u64 *now,
 			hybrid_burst_add_write(burst, *now, !begun, i);
 			begun = begun ?: *now;
 			end = hybrid_burst_end(burst, begun);
-			KUNIT_ASSERT_LE(test, end, begun + max(2ULL * burst->latency, 2ULL * HYBRID_SPARSE_GAPS * burst->gap));
+			KUNIT_ASSERT_LE(test, end, begun + 2 * max(burst->latency, CPU_GAPS * CPU_GAP_NS + 0U));
 			held += !i && end > *now + gap * 5 / 4;
 			done_at = max(end, *now) + latency;
 			if (!end && latency < gap)
@@ -113,13 +113,16 @@ static void only_quick_members_make_a_burst_sparse(struct kunit *test)
 	KUNIT_EXPECT_FALSE(test, hybrid_burst_is_sparse(&burst));
 }
 
-static void a_sparse_burst_is_held_for_many_records_time(struct kunit *test)
+/* Slow members and slow writers may be in the same ratio. */
+static void only_the_cpu_lengthens_the_hold(struct kunit *test)
 {
 	struct hybrid_burst burst = { .gap = GAP, .latency = 2 * GAP, .followed = ALWAYS, .wrote_at = 23 * GAP };
 
 	KUNIT_EXPECT_EQ(test, hybrid_burst_end(&burst, 0), 24 * GAP);
-	burst.wrote_at = GAP;
-	KUNIT_EXPECT_EQ(test, hybrid_burst_end(&burst, 0), GAP + SILENT_GAPS * GAP);
+	burst.gap *= 100;
+	burst.latency *= 100;
+	burst.wrote_at *= 100;
+	KUNIT_EXPECT_EQ(test, hybrid_burst_end(&burst, 0), 2 * burst.latency);
 }
 
 HYBRID_SUITE(hybrid_burst,
@@ -128,5 +131,5 @@ HYBRID_SUITE(hybrid_burst,
 	     KUNIT_CASE(a_hold_does_not_make_a_burst_of_independent_writes),
 	     KUNIT_CASE(a_trial_finds_bursts_on_members_that_take_no_time),
 	     KUNIT_CASE(only_quick_members_make_a_burst_sparse),
-	     KUNIT_CASE(a_sparse_burst_is_held_for_many_records_time),
+	     KUNIT_CASE(only_the_cpu_lengthens_the_hold),
 	     KUNIT_CASE(a_stall_barely_lengthens_the_hold));

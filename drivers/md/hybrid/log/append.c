@@ -140,10 +140,12 @@ static void claim_entries(struct hybrid_log *log, struct log_lane *lane,
 /* Roughly how long an append would wait there, in sectors. */
 static u32 lane_cost(const struct hybrid_log *log, const struct log_lane *lane)
 {
+	const struct hybrid_burst *burst = &log->dispatcher.burst;
 	u32 cost = lane->load;
 
 	/* Idle lanes share a burst that they are slow for; else a record is spared if possible. */
-	if (!lane_has_entries(lane) && (lane->load || hybrid_burst_is_sparse(&log->dispatcher.burst)))
+	if (!lane_has_entries(lane) &&
+	    (lane->load || hybrid_burst_is_cpu_bound(burst) || hybrid_burst_is_sparse(burst)))
 		cost += record_worth(log);
 	if (lane->segment && (hybrid_segment_members(lane->segment) & READ_ONCE(log->slow)))
 		cost += SLOW_PENALTY;

@@ -20,7 +20,7 @@
 #define HYBRID_LANE_SEGMENTS	8
 /* A load, in sectors, that is worth a record of its own; the second where the CPU is the limit. */
 #define HYBRID_RECORD_WORTH	32
-#define HYBRID_SPARSE_WORTH	128
+#define HYBRID_CPU_WORTH	128
 
 struct log_record {
 	struct list_head link;
@@ -166,7 +166,7 @@ static inline u32 record_load(const struct log_record *record)
 
 static inline u32 record_worth(const struct hybrid_log *log)
 {
-	return hybrid_burst_is_sparse(&log->dispatcher.burst) ? HYBRID_SPARSE_WORTH : HYBRID_RECORD_WORTH;
+	return hybrid_burst_is_cpu_bound(&log->dispatcher.burst) ? HYBRID_CPU_WORTH : HYBRID_RECORD_WORTH;
 }
 
 /* A segment's entries are a group of the map. */

@@ -190,7 +190,7 @@ int hybrid_tier_open(struct hybrid_array *array)
 	}
 	publish(array, tier);
 	hybrid_update_journal_clean(core);
-	/* Room for migration's batches beside users' writes.  This can write md's superblocks, as active. */
+	/* Room for two of migration's batches beside users' writes.  This can write md's superblocks, as active. */
 	hybrid_engine_size_cache(array->engine, min(entries_of(core) / 8, 2 * HYBRID_MAX_BATCH));
 	hybrid_log_kick(tier->use.log);
 	hybrid_learner_start(tier);

@@ -206,8 +206,8 @@ static void reclaim_if_short(struct hybrid_migrator *migrator)
 }
 
 /*
- * Starts a batch if there is to be @more, and finishes those that are written.  It waits for one only
- * if it could start none.  Each goes through steps that leave some members idle, which the others fill.
+ * Starts a batch if there is to be @more, and finishes those that are written.  It waits for the oldest
+ * only if it has started none, or the ring is full.  A batch's steps leave members idle, which others fill.
  */
 static void advance(struct hybrid_migrator *migrator, u64 goal, bool more, int *result)
 {

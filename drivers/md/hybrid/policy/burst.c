@@ -11,6 +11,10 @@
 /* A burst has ended after a silence of this many gaps.  One task may read in between. */
 #define SILENT_GAPS	4
 #define ONE_TASK_GAPS	10
+#define SPARSE_GAPS	8
+/* Writes so close together come as fast as a CPU can make them, and members so quick keep up. */
+#define CPU_GAP_NS	32000
+#define CPU_GAPS	12
 #define TRIAL_INTERVAL	128
 
 static u64 silence(const struct hybrid_burst *burst)
@@ -60,16 +64,20 @@ void hybrid_burst_add_record(struct hybrid_burst *burst, u64 now, u64 latency)
 	burst->acknowledged_at = now;
 }
 
-/*
- * Until when it pays to hold back a record that was begun at @held_since.  On quick members
- * a record costs mainly CPU time, which as many writes share as would on slower ones.
- */
+/* A record then costs mainly CPU time, which more writes can share for a short wait. */
+bool hybrid_burst_is_cpu_bound(const struct hybrid_burst *burst)
+{
+	return burst->gap <= CPU_GAP_NS && burst->gap <= burst->latency && burst->latency <= burst->gap * CPU_GAPS;
+}
+
+/* Until when it pays to hold back a record that was begun at @held_since. */
 u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since)
 {
+	u64 time = hybrid_burst_is_cpu_bound(burst) ? burst->gap * CPU_GAPS : burst->latency;
+
 	if ((burst->followed < MOSTLY && !burst->trial) || burst->gap > burst->latency)
 		return 0;
-	return min(burst->wrote_at + silence(burst),
-		   held_since + 2 * max_t(u64, burst->latency, (u64)burst->gap * HYBRID_SPARSE_GAPS));
+	return min(burst->wrote_at + silence(burst), held_since + 2 * time);
 }
 
 /* Likewise, to wait also for the writers that were acknowledged then. */
@@ -79,6 +87,12 @@ u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at)
 	u64 wake_up = min_t(u64, (u64)burst->gap * ONE_TASK_GAPS, burst->latency);
 
 	return end ? max(end, acknowledged_at + wake_up) : 0;
+}
+
+/* Whether only a few writes come while a record is written, so that one lane is enough. */
+bool hybrid_burst_is_sparse(const struct hybrid_burst *burst)
+{
+	return burst->gap <= burst->latency && burst->latency <= (u64)burst->gap * SPARSE_GAPS;
 }
 
 /*

@@ -11,8 +11,6 @@
 
 #include <linux/types.h>
 
-#define HYBRID_SPARSE_GAPS	12
-
 struct hybrid_burst {
 	u64	wrote_at;	/* the last write */
 	u64	acknowledged_at;
@@ -24,16 +22,12 @@ struct hybrid_burst {
 	bool	one_task;	/* the last burst was a single task's */
 };
 
-/* Whether only a few writes come while a record is written: the CPU is then the limit. */
-static inline bool hybrid_burst_is_sparse(const struct hybrid_burst *burst)
-{
-	return burst->gap <= burst->latency && burst->latency <= (u64)burst->gap * HYBRID_SPARSE_GAPS;
-}
-
 void hybrid_burst_add_write(struct hybrid_burst *burst, u64 now, bool alone, bool same_run);
 void hybrid_burst_add_record(struct hybrid_burst *burst, u64 now, u64 latency);
+bool hybrid_burst_is_cpu_bound(const struct hybrid_burst *burst);
 u64 hybrid_burst_end(const struct hybrid_burst *burst, u64 held_since);
 u64 hybrid_burst_return(const struct hybrid_burst *burst, u64 acknowledged_at);
+bool hybrid_burst_is_sparse(const struct hybrid_burst *burst);
 u32 hybrid_burst_poll(const struct hybrid_burst *burst);
 
 #endif /* _MD_HYBRID_BURST_H */
