@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The images are in memory.  The tool runs in a child, with its pread() and pwrite() wrapped. */
+/* The images are in memory.  The tool runs in a child, with its pread(), pwrite() and fsync() wrapped. */
 #define _GNU_SOURCE
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -81,9 +81,21 @@ ssize_t __wrap_pread(int fd, void *data, size_t bytes, off_t at)
 
 ssize_t __wrap_pwrite(int fd, const void *data, size_t bytes, off_t at)
 {
+	require(!faults.unflushed || (u64)at < byte_of(0, 0) || (u64)at >= byte_of(0, HOME_SECTORS));
 	if (++writes == faults.cut_at)
 		_exit(WAS_CUT);
 	return meets_fault(fd, at, bytes, true) ? -1 : __real_pwrite(fd, data, bytes, at);
+}
+
+int __wrap_fsync(int fd)
+{
+	struct stat status;
+
+	fstat(fd, &status);
+	for (int device = 0; device < DEVICES; device++)
+		if (images[device].inode == status.st_ino)
+			faults.unflushed &= ~BIT(device);
+	return __real_fsync(fd);
 }
 
 struct mdp_superblock_1 *superblock(int device)

@@ -38,6 +38,7 @@ struct faults {
 		const void *instead;	/* a read succeeds, and gives this block */
 	} at[8];
 	int		cut_at;		/* the run ends at this write, from 1 */
+	u32		unflushed;	/* devices that must be flushed before any parity area is written */
 };
 
 #define WAS_CUT		99
@@ -126,6 +127,7 @@ void damaged_journal_blesses_nothing(void);
 
 /* The tool's main(), and the C library's own functions, as tests/recovery/run links them. */
 int rescue_main(int argc, char **argv);
+int __real_fsync(int fd);
 ssize_t __real_pread(int fd, void *data, size_t bytes, off_t at);
 ssize_t __real_pwrite(int fd, const void *data, size_t bytes, off_t at);
 

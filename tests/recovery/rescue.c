@@ -88,6 +88,15 @@ static void drains_two_parities_after_cuts(void)
 	}
 }
 
+/* O36: if the power stayed on, what replay has read may be in a cache.  A block is rebuilt from it. */
+static void flushes_before_it_writes(void)
+{
+	start_double(5);
+	faults.at[0] = (struct fault){ .device = 0, .position = 0, .reads = true };
+	faults.unflushed = ALL;
+	require(!rescue(DRAIN, ALL) && is_raid6(ALL));
+}
+
 /* P's journal has lost a record.  Q's makes up for it, unless Q is needed for something else. */
 static void one_of_two_journals_is_damaged(void)
 {
@@ -964,7 +973,7 @@ static const struct {
 } cases[] = {
 	CASE(drains), CASE(drains_after_cuts), CASE(log_fails_during_drain), CASE(row_fails_during_drain),
 	CASE(drains_two_parities), CASE(drains_two_parities_after_cuts), CASE(one_of_two_journals_is_damaged),
-	CASE(other_half_returns),
+	CASE(other_half_returns), CASE(flushes_before_it_writes),
 	CASE(unwritable_blocks_are_listed), CASE(unwritable_blocks_are_lost),
 	CASE(listed_blocks_are_not_written), CASE(repair_may_fail), CASE(region_is_unwritable),
 	CASE(mirror_device_is_unproven), CASE(mirror_device_is_stale), CASE(member_has_just_left),
