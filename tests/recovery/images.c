@@ -140,6 +140,11 @@ static __le64 *bad_list(int member)
 	return (void *)superblock(member) + LIST_OFFSET * SECTOR_SIZE;
 }
 
+u64 bad_list_position(void)
+{
+	return (u64)SUPER_SECTOR + LIST_OFFSET - DATA_OFFSET;
+}
+
 void list_as_bad(int member, u64 row)
 {
 	memset(bad_list(member), 0xff, HYBRID_BLOCK_BYTES);

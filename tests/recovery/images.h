@@ -58,6 +58,8 @@ void new_summed_array(u32 parities);
 void *sector_at(int device, u64 position);
 struct mdp_superblock_1 *superblock(int device);
 void seal_superblock(int device);
+/* For a fault.  It is before the data, and so wraps round. */
+u64 bad_list_position(void);
 void list_as_bad(int member, u64 row);
 bool is_listed_bad(int member, u64 row);
 /* Of @member, half rebuilt.  It takes the place of a mirror device among the images. */

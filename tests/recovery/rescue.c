@@ -176,6 +176,17 @@ static void unwritable_blocks_are_lost(void)
 	require(!rescue(ACCEPT, ALL) && has_said("lost the blocks of members 0x2") && is_raid5(ALL, 1));
 }
 
+/* Its sectors take the write, and still give errors. */
+static void unreadable_list_is_not_begun(void)
+{
+	new_array(HYBRID_ON_MEMBERS);
+	log_blocks(6);
+	fails_writes(0, 1, 0);
+	faults.at[1] = (struct fault){ 1, bad_list_position(), .reads = true };
+	require(!rescue(ACCEPT, ALL) && has_said("cannot list that block as bad") && is_raid5(ALL, 1));
+	require(!(superblock(1)->feature_map & cpu_to_le32(MD_FEATURE_BAD_BLOCKS)));
+}
+
 static void listed_blocks_are_not_written(void)
 {
 	new_array(HYBRID_ON_MEMBERS);
@@ -974,7 +985,7 @@ static const struct {
 	CASE(drains), CASE(drains_after_cuts), CASE(log_fails_during_drain), CASE(row_fails_during_drain),
 	CASE(drains_two_parities), CASE(drains_two_parities_after_cuts), CASE(one_of_two_journals_is_damaged),
 	CASE(other_half_returns), CASE(flushes_before_it_writes),
-	CASE(unwritable_blocks_are_listed), CASE(unwritable_blocks_are_lost),
+	CASE(unwritable_blocks_are_listed), CASE(unwritable_blocks_are_lost), CASE(unreadable_list_is_not_begun),
 	CASE(listed_blocks_are_not_written), CASE(repair_may_fail), CASE(region_is_unwritable),
 	CASE(mirror_device_is_unproven), CASE(mirror_device_is_stale), CASE(member_has_just_left),
 	CASE(member_lost_its_cache), CASE(member_is_stale), CASE(freshest_member_is_left_out),

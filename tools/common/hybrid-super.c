@@ -454,6 +454,8 @@ const char *hybrid_list_bad_block(struct hybrid_disk *disk, __u64 sector)
 		append_bad_range(list, sectors * 64, sector >> sb->bblog_shift,
 				 HYBRID_BLOCK_SECTORS >> sb->bblog_shift) ?:
 		hybrid_disk_write(disk, bad_list_start(sb), list, sectors) ?: hybrid_disk_flush(disk);
+	/* md refuses a device whose superblock names a list that cannot be read. */
+	fault = fault ?: hybrid_disk_read(disk, bad_list_start(sb), list, sectors);
 	free(list);
 	if (fault || has_list)
 		return fault;
