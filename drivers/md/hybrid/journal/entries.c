@@ -241,7 +241,7 @@ static void add_deferred(struct journal *journal, const struct hybrid_row *row)
 static void add_whole(struct journal *journal, const struct hybrid_row *row)
 {
 	hybrid_builder_add(&journal->builder, HYBRID_ENTRY_WHOLE, row->sector, row->sectors);
-	journal->journals->wholes += DIV_ROUND_UP(row->sectors, journal->journals->layout->chunk_sectors);
+	journal->journals->wholes++;
 }
 
 static void add_witness(struct journal *journal, const struct hybrid_row *row, u64 lsn)

@@ -73,7 +73,7 @@ struct hybrid_journals {
 	struct journal	*journal;
 	u64		*partial_lsns;	/* by the hash of a row: one past its last partial parity */
 	u64		partials_end;	/* the latest of those */
-	u32		wholes;		/* chunks since then whose entries have ended one */
+	u32		wholes;		/* entries since then that have ended one */
 	struct written_rows *written;
 	unsigned long	waiting;	/* members with rows queued */
 	unsigned long	stalled;	/* those whose first row lacks room in its other journal */
