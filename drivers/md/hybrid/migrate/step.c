@@ -6,6 +6,8 @@
 #include "internal.h"
 
 #define RECENT_BATCHES	4
+/* More than two batches are in flight only within one part in so many of the log. */
+#define FLIGHT_SHARE	5
 /* A member that once hung must not hold writes back for long afterwards. */
 #define MAX_CLEANING_NS	(250 * NSEC_PER_USEC)
 
@@ -205,9 +207,18 @@ static void reclaim_if_short(struct hybrid_migrator *migrator)
 		hybrid_request_reclaim(migrator->use.meta);
 }
 
+/* What a batch cleans counts only once it is finished.  In a small log, writes would stop for a third. */
+static unsigned int most_batches(struct hybrid_migrator *migrator)
+{
+	struct limits limits = hybrid_sizer_limits(migrator);
+	u32 entries = limits.cap * hybrid_segment_entries(&migrator->use.core->layout);
+
+	return entries / FLIGHT_SHARE >= HYBRID_CLAIMS * limits.batch ? HYBRID_CLAIMS : 2;
+}
+
 /*
  * Starts a batch if there is to be @more, and finishes those that are written.  It waits for the oldest
- * only if it has started none, or the ring is full.  A batch's steps leave members idle, which others fill.
+ * only if it has started none, or may start no more.  A batch's steps leave members idle, which others fill.
  */
 static void advance(struct hybrid_migrator *migrator, u64 goal, bool more, int *result)
 {
@@ -219,7 +230,7 @@ static void advance(struct hybrid_migrator *migrator, u64 goal, bool more, int *
 	if (!begun && !earlier)
 		set_cleaned(migrator, next->cleans);
 	migrator->writing += begun;
-	if (earlier && (!begun || migrator->writing == HYBRID_CLAIMS))
+	if (earlier && (!begun || migrator->writing >= most_batches(migrator)))
 		finish_oldest(migrator, &moved);
 	while (migrator->writing > begun && hybrid_batch_is_written(&migrator->batches[migrator->oldest]))
 		finish_oldest(migrator, &moved);
