@@ -23,13 +23,13 @@ upkeep() {
 	drain
 	measure_program work=check 1 check
 	lose_member "${IN_USE[1]}"
-	mdadm --zero-superblock "${IN_USE[1]}"
-	measure_program work=rebuild 1 add --add
-	lose_member "${IN_USE[1]}"
 	load --iodepth=8 --io_size=256K --end_fsync=1
 	drain
 	# With no bitmap, raid5 takes it only as a new disk.
 	measure_program work=return 1 add --add
+	lose_member "${IN_USE[1]}"
+	mdadm --zero-superblock "${IN_USE[1]}"
+	measure_program work=rebuild 1 add --add
 }
 
 create() { mdadm --create "$MD" --run --quiet --level=hybrid "--raid-devices=$MEMBERS" "${IN_USE[@]}"; }
