@@ -198,17 +198,17 @@ static inline void hybrid_io_get(struct hybrid_io *io)
 	atomic_inc(&io->pending);
 }
 
+/* Whether only the first count is left, so that a wait would be over at once. */
+static inline bool hybrid_io_is_idle(const struct hybrid_io *io)
+{
+	return atomic_read(&io->pending) == 1;
+}
+
 /* These add bios, and sleep.  @data is in the linear map or in vmalloc space. */
 
 /* At the device's own @sector.  The caller holds @rdev, or md's lock. */
 void hybrid_io_rdev(struct hybrid_io *io, int member, struct md_rdev *rdev, blk_opf_t opf,
 		    sector_t sector, void *data, u32 sectors);
-
-/* For that caller: whether all that it has added has ended. */
-static inline bool hybrid_io_is_idle(const struct hybrid_io *io)
-{
-	return atomic_read(&io->pending) == 1;
-}
 
 /* The caller holds @device. */
 void hybrid_io_device(struct hybrid_io *io, struct hybrid_device *device, blk_opf_t opf,
