@@ -55,15 +55,20 @@ static void release_held(struct hybrid_stream *stream, bool whole, struct list_h
 	list_splice_tail_init(&stream->held, ready);
 }
 
+static void release_alone(struct hybrid_span *span, struct list_head *ready)
+{
+	span->stream = NULL;
+	span->sequential = false;
+	span->whole = span->starts_stripe && span->ends_stripe;
+	list_add_tail(&span->link, ready);
+}
+
 /* A race with the write before it can only keep it from being gathered. */
 bool hybrid_streams_pass(struct hybrid_streams *streams, struct hybrid_span *span, struct list_head *ready)
 {
 	if (span->starts_stripe || find_stream(streams, span->sector))
 		return false;
-	span->stream = NULL;
-	span->sequential = false;
-	span->whole = false;
-	list_add_tail(&span->link, ready);
+	release_alone(span, ready);
 	return true;
 }
 
@@ -80,13 +85,12 @@ bool hybrid_streams_offer(struct hybrid_streams *streams, struct hybrid_span *sp
 		stream = recycle_stream(streams);
 		starts_write = true;
 	}
-	span->stream = stream;
 	if (!stream) {
-		span->whole = span->starts_stripe && span->ends_stripe;
-		list_add_tail(&span->link, ready);
+		release_alone(span, ready);
 		return false;
 	}
 
+	span->stream = stream;
 	if (starts_write)
 		stream->pipelined = is_busy(stream);
 	WRITE_ONCE(stream->next, span->sector + span->sectors);
