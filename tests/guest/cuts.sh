@@ -34,21 +34,21 @@ work() {
 	load "ops=$((20 + RANDOM % $(by_kernel 300 120)))" threads=16 max_kib=256 "discards=$discards" "$@"
 }
 
-load_defers() {
-	load ops=40 max_kib=4 reads=0 streams=0
-	counter_passes delta_rows "$1"
-}
-
 # auto defers parity only for writes that the log does not take, and for rows that are often
 # rewritten.  An elastic log that has no readings takes none.
 defer_under_auto() {
-	local threshold
+	local deferred threshold
 
 	threshold=$(tier promote_threshold)
 	tune promote_threshold 1
 	tune defer_parity 1
+	deferred=$(counter delta_rows)
 	tune elastic 1
-	eventually load_defers "$(counter delta_rows)"
+	for _ in {1..20}; do
+		load ops=40 max_kib=4 reads=0 streams=0
+		! counter_passes delta_rows "$deferred" || break
+	done
+	expect "$(counter delta_rows) > $deferred"
 	tune elastic 0
 	tune promote_threshold "$threshold"
 }

@@ -107,7 +107,7 @@ def watch_test(lines: Iterator[str], name: str, flavour: str) -> bool:
               f"({flavour}, {time.monotonic() - started:.0f} s)"]
     if not passed:
         # The cause comes first too, where a reader who has only the start of this still sees it.
-        report[0] += "".join([":" + line[3:] for line in tail if "failed at " in line][:1])
+        report[0] += next((f": {line.strip()}" for line in tail if "failed at " in line), "")
         report += [*tail, f"    the whole log is {path.relative_to(TOP)}"]
     print("\n".join(report), flush=True)
     return passed

@@ -34,7 +34,7 @@ static int rounds_held(struct kunit *test, struct hybrid_burst *burst, u64 *now,
 			hybrid_burst_add_write(burst, *now, !begun, i);
 			begun = begun ?: *now;
 			end = hybrid_burst_end(burst, begun);
-			KUNIT_ASSERT_LE(test, end, begun + 2 * max(burst->latency, CPU_GAPS * CPU_GAP_NS + 0U));
+			KUNIT_ASSERT_LE(test, end, begun + 2ULL * burst->latency);
 			held += !i && end > *now + gap * 5 / 4;
 			done_at = max(end, *now) + latency;
 			if (!end && latency < gap)
