@@ -108,6 +108,7 @@ struct hybrid_disk *hybrid_freshest(struct hybrid_disk *disks, int count);
 int hybrid_role_in(const struct hybrid_disk *disk, const struct hybrid_disk *freshest);
 bool hybrid_same_geometry(const struct hybrid_disk *a, const struct hybrid_disk *b);
 bool hybrid_super_catch_up(struct hybrid_disk *disk, const struct hybrid_disk *freshest);
+bool hybrid_super_rejoin_reshape(struct hybrid_disk *disk, const struct hybrid_disk *freshest);
 bool hybrid_super_keep_original(struct hybrid_disk *disk, struct hybrid_disk *disks, int count);
 bool hybrid_supers_revive(struct hybrid_disk *disks, int count, struct hybrid_disk *mirror);
 void hybrid_super_for_mirror(struct hybrid_disk *mirror, const struct hybrid_disk *member, int number,

@@ -8,6 +8,8 @@
 
 #define MAX_ROLES	((HYBRID_BLOCK_BYTES - sizeof(struct mdp_superblock_1)) / sizeof(__le16))
 #define MAX_BAD_LENGTH	512
+/* More than md spends on a failure that breaks an array, and on stopping it. */
+#define BREAKING_EVENTS	5
 #define FEATURE(name)	__cpu_to_le32(MD_FEATURE_##name)
 #define RESHAPE_FEATURES (FEATURE(RESHAPE_ACTIVE) | FEATURE(RESHAPE_BACKWARDS) | FEATURE(NEW_OFFSET))
 
@@ -264,6 +266,45 @@ bool hybrid_super_catch_up(struct hybrid_disk *disk, const struct hybrid_disk *f
 		/* At a tie mdadm may believe this one, and leave out those that list it as gone. */
 		sb->events = __cpu_to_le64(disk->events - 1);
 	}
+	return true;
+}
+
+/* Whether the array had no redundancy when @disk last heard of it, and has hardly run since. */
+static bool broke_the_array(const struct hybrid_disk *disk, const struct hybrid_disk *freshest)
+{
+	__u32 number, filled = 0;
+
+	for (number = 0; number < MAX_ROLES; number++) {
+		__u16 role = role_of(disk->sb, number), later = role_of(freshest->sb, number);
+
+		if (later < freshest->members && later != role)
+			return false;
+		filled += role < disk->members;
+	}
+	return filled + disk->parities == disk->members && hybrid_role_in(disk, freshest) == HYBRID_ROLE_SPARE &&
+	       freshest->events - disk->events <= BREAKING_EVENTS;
+}
+
+/*
+ * Give the progress of a reshape to a member that failed while that was being recorded.  mdadm
+ * would not force it back in, although it has all that was moved (O27, O38).
+ * Returns false if it is no such member.
+ */
+bool hybrid_super_rejoin_reshape(struct hybrid_disk *disk, const struct hybrid_disk *freshest)
+{
+	const struct mdp_superblock_1 *from = freshest->sb;
+	struct mdp_superblock_1 *sb = disk->sb;
+	__s32 shift = data_shift(sb, from), added = __le32_to_cpu(sb->delta_disks);
+
+	if (!disk->reshaping || disk->role < 0 || disk->ctime != freshest->ctime || !hybrid_disk_is_hybrid(disk) ||
+	    disk->level != freshest->level || !broke_the_array(disk, freshest) ||
+	    (freshest->reshaping && sb->reshape_position == from->reshape_position) ||
+	    data_area_fault(disk, disk->data_offset + shift, disk->data_sectors - shift))
+		return false;
+	/* The reshape itself fills a member that it adds. */
+	if (!freshest->reshaping && disk->role >= (__s64)disk->members - added)
+		sb->feature_map &= ~FEATURE(RECOVERY_OFFSET);
+	copy_geometry(sb, from);
 	return true;
 }
 

@@ -84,6 +84,10 @@ static const char *plan_repair(struct group *group, bool force)
 		group->changed[i] = hybrid_super_catch_up(&group->disks[i], freshest);
 		if (group->changed[i])
 			deed = "finishing a change of shape that was cut short";
+		if (force && hybrid_super_rejoin_reshape(&group->disks[i], freshest)) {
+			group->changed[i] = true;
+			deed = "giving the progress of the reshape to the member that failed last";
+		}
 		if (hybrid_super_keep_original(&group->disks[i], group->disks, group->count)) {
 			group->changed[i] = true;
 			deed = "taking back a replaced device, since a cut kept that from its replacement";
