@@ -8,7 +8,8 @@
  * The model is a file, so it outlives a reassembly.  "run" with cut=1 ends by
  * cutting the test disks' power in mid-flight; "check" then allows a sector any
  * version from its last flushed one on, and holds it to that version for good.
- * With errors=1 the first I/O error ends the run as a cut would.
+ * With errors=1 the first I/O error ends the run as a cut would.  With errors=2
+ * there need not be one.
  *
  * The model takes no interest in a sector until it has written it, nor after a
  * discard, or a "shaky" write, whose buffer changes while it is in flight.
@@ -357,7 +358,7 @@ static int run(void)
 	pthread_mutex_lock(&lock);
 	if (!model->was_cut)
 		do_flush();
-	if (OPTION(ERRORS) && !model->was_cut)
+	if (OPTION(ERRORS) == 1 && !model->was_cut)
 		errx(1, "no request failed");
 	return 0;
 }

@@ -270,7 +270,7 @@ static void fill_payloads(struct journal *journal)
 /*
  * Take the record's next step; hybrid_journal_work() follows each.  O15: a member that
  * failed a flush may have lost what the partial parity assumes, so the record must not
- * become durable before the failure does.
+ * become durable before the failure does.  O38: nor at all, if that broke the array.
  */
 static void write_record(struct journal *journal)
 {
@@ -286,6 +286,8 @@ static void write_record(struct journal *journal)
 	if (journal->needs_flush) {
 		journal->needs_flush = false;
 		hybrid_io_flush(&journal->io);
+	} else if (hybrid_is_broken(core)) {
+		journal->submitted = true;
 	} else if (!hybrid_superblock_is_pending(core)) {
 		fill_payloads(journal);
 		record = hybrid_builder_finish(&journal->builder, journal->stamp, journal->offset);

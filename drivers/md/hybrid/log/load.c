@@ -286,6 +286,8 @@ void hybrid_log_write_back(struct hybrid_log *log, bool in_doubt)
 	erase_lost_segments(log, in_doubt);
 	for (copy = 0; !list_empty(&log->repairs) && copy < hybrid_copies(log->layout); copy++) {
 		hybrid_flush_and_wait(log->devs);
+		if (hybrid_is_broken(log->core))
+			return;
 		hybrid_io_init(&io, log->devs, NULL);
 		io.may_fail = hybrid_lacks_redundancy(log->core) ||
 			      hweight_long(hybrid_usable_devices(log->devs) &

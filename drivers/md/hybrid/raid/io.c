@@ -7,12 +7,16 @@ bool hybrid_hook_is_bypassed(struct mddev *mddev)
 	return hybrid_is_bypassed(hybrid_core_of(mddev));
 }
 
-/* O27: one member's superblock may outlast a cut that drops what the others were given. */
-void hybrid_hook_reshaped(struct r5conf *conf)
+/*
+ * O27: one member's superblock may outlast a cut that drops what the others were given.
+ * O38: returns false if the progress must not be recorded.
+ */
+bool hybrid_hook_reshaped(struct r5conf *conf)
 {
 	struct hybrid_engine *engine = conf->log_private;
 
 	hybrid_flush_and_wait(engine->devs);
+	return !hybrid_is_broken(engine->core);
 }
 
 /* Returns true if @bio has been taken, and raid5 is not to submit it. */

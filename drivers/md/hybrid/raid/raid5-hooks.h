@@ -16,6 +16,7 @@ bool hybrid_hook_redirect(struct stripe_head *sh, struct stripe_head_state *s);
 bool hybrid_hook_preread(struct stripe_head *sh, struct stripe_head_state *s, int *rmw, int *rcw);
 
 /* row.c */
+bool hybrid_hook_journal_failed(struct stripe_head *sh);
 bool hybrid_hook_journal(struct stripe_head *sh, struct stripe_head_state *s);
 void hybrid_hook_write_finished(struct stripe_head *sh);
 void hybrid_hook_idle(struct r5conf *conf);
@@ -44,7 +45,7 @@ bool hybrid_hook_is_fenced(struct r5conf *conf, sector_t sector);
 
 /* io.c */
 bool hybrid_hook_is_bypassed(struct mddev *mddev);
-void hybrid_hook_reshaped(struct r5conf *conf);
+bool hybrid_hook_reshaped(struct r5conf *conf);
 bool hybrid_hook_submit(struct stripe_head *sh, int member, struct bio *bio);
 void hybrid_hook_submit_direct(struct r5conf *conf, int member);
 void hybrid_hook_read_direct(struct r5conf *conf, struct md_rdev *rdev);

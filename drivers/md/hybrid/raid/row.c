@@ -161,10 +161,9 @@ static bool pass_journal(struct stripe_head *sh)
 		return false;
 	/*
 	 * O15: the record may have failed with its member, and md must say so first.
-	 * On a broken array there is none, and the next pass cancels the write.
+	 * O38: on a broken array there is none, and the next pass cancels the write.
 	 */
-	if (hybrid_superblock_is_pending(engine->core) ||
-	    (stripe->delta && hybrid_is_broken(engine->core))) {
+	if (hybrid_superblock_is_pending(engine->core) || hybrid_is_broken(engine->core)) {
 		set_bit(STRIPE_HANDLE, &sh->state);
 		return false;
 	}
@@ -174,12 +173,18 @@ static bool pass_journal(struct stripe_head *sh)
 
 static bool must_hold(struct stripe_head *sh, struct stripe_head_state *s)
 {
-	if (unlikely(s->failed > sh->raid_conf->max_degraded))
+	if (unlikely(s->failed > sh->raid_conf->max_degraded || s->log_failed))
 		cancel_failed_writes(sh);
 	if (!pass_journal(sh))
 		return true;
 	hybrid_count_prereads(sh, s);
 	return false;
+}
+
+/* From analyse_stripe().  raid5 goes by the row alone, which may have all that a rebuild has passed. */
+bool hybrid_hook_journal_failed(struct stripe_head *sh)
+{
+	return sh->hybrid.state == HYBRID_STRIPE_ADMITTED && hybrid_is_broken(engine_of(sh)->core);
 }
 
 /* From ops_run_io().  Returns true to hold back all of the stripe's I/O. */

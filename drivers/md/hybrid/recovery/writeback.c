@@ -23,7 +23,8 @@ static void write_record(struct hybrid_recovery *recovery, int member)
 	hybrid_flush_and_wait(recovery->devs);
 	record = hybrid_builder_finish_at(&replay->builder, member, &replay->ends[member], &position);
 	hybrid_io_init(&io, recovery->devs, NULL);
-	hybrid_io_write(&io, member, REQ_FUA, position, record, le32_to_cpu(record->sectors));
+	if (!hybrid_is_broken(recovery->core))
+		hybrid_io_write(&io, member, REQ_FUA, position, record, le32_to_cpu(record->sectors));
 	hybrid_io_wait(&io);
 	hybrid_builder_reset(&replay->builder);
 }
@@ -164,6 +165,9 @@ static void write_parity(struct hybrid_recovery *recovery, unsigned long members
 
 	for_each_set_bit(member, &members, HYBRID_MAX_MEMBERS)
 		journal_deferred(recovery, member);
+	/* O20, O38 */
+	if (hybrid_is_broken(recovery->core))
+		return;
 	hybrid_io_init(&io, recovery->devs, NULL);
 	xa_for_each(&recovery->replay->overlay.rows, row, stale) {
 		unsigned long parities = has_parity_on(recovery, row, members) ? stale->parities : 0;
@@ -202,6 +206,8 @@ void hybrid_replay_write_first(struct hybrid_recovery *recovery)
 	if (!recovery->replay)
 		return;
 	hybrid_flush_and_wait(recovery->devs);
+	if (hybrid_is_broken(recovery->core))
+		return;
 	xa_for_each(&recovery->replay->overlay.rows, row, stale) {
 		unsigned long data = stale->unread & ~stale->parities, member;
 

@@ -133,6 +133,8 @@ void hybrid_zones_write_back(struct hybrid_zones *zones)
 		for (member = 0; member < zones->layout.members; member++) {
 			for (slot = 0; slot < HYBRID_ZONE_SLOTS; slot++) {
 				hybrid_flush_and_wait(zones->devs);
+				if (hybrid_is_broken(zones->core))
+					return;
 				write_pages(zones, BIT(member), count, slot);
 			}
 		}
