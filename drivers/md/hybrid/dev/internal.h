@@ -9,9 +9,9 @@
 struct member_throttle {
 	struct hybrid_devs *devs;
 	int		member;
-	spinlock_t	lock;		/* the next two */
+	spinlock_t	lock;		/* the lists */
 	struct bio_list	held[2];	/* by READ and WRITE, so that batches overlap */
-	unsigned int	sent[2];
+	atomic_t	sent[2];
 	struct work_struct work;
 };
 

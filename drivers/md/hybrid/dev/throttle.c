@@ -62,6 +62,11 @@ static unsigned int window(struct member_throttle *throttle, int rw)
 	return hybrid_migration_window(urgency, rw == WRITE);
 }
 
+static bool is_holding(struct member_throttle *throttle, int rw)
+{
+	return data_race(!bio_list_empty(&throttle->held[rw]));
+}
+
 static bool follows(struct bio *bio, struct bio *next)
 {
 	return bio_end_sector(bio) == next->bi_iter.bi_sector;
@@ -91,12 +96,15 @@ void hybrid_throttle_submit(struct hybrid_devs *devs, int member, struct bio *bi
 	struct member_throttle *throttle = &devs->members[member].throttle;
 	int rw = bio_data_dir(bio);
 
-	guard(spinlock_irqsave)(&throttle->lock);
-	if (in_order)
-		bio_list_add(&throttle->held[rw], bio);
-	else
-		enqueue(&throttle->held[rw], bio);
-	if (throttle->sent[rw] < window(throttle, rw))
+	scoped_guard(spinlock_irqsave, &throttle->lock) {
+		if (in_order)
+			bio_list_add(&throttle->held[rw], bio);
+		else
+			enqueue(&throttle->held[rw], bio);
+	}
+	/* We see a completion's count, or it sees this bio. */
+	smp_mb();
+	if (atomic_read(&throttle->sent[rw]) < window(throttle, rw))
 		hybrid_queue(devs->core, HYBRID_WQ_SUBMIT, &throttle->work);
 }
 
@@ -104,25 +112,28 @@ void hybrid_throttle_complete(struct hybrid_devs *devs, int member, int rw)
 {
 	struct member_throttle *throttle = &devs->members[member].throttle;
 
-	guard(spinlock_irqsave)(&throttle->lock);
-	if (--throttle->sent[rw] <= window(throttle, rw) * 3 / 4 && !bio_list_empty(&throttle->held[rw]))
+	if (atomic_dec_return(&throttle->sent[rw]) <= window(throttle, rw) * 3 / 4 && is_holding(throttle, rw))
 		hybrid_queue(devs->core, HYBRID_WQ_SUBMIT, &throttle->work);
 }
 
 /* A run that will merge is not parted at the window's edge. */
 static void take_window(struct member_throttle *throttle, int rw, struct bio_list *bios)
 {
-	unsigned int limit = window(throttle, rw), run = 0;
+	unsigned int limit, run = 0;
 	struct bio *bio;
 
+	/* One that comes now queues the work again, or is sent by a completion. */
+	if (!is_holding(throttle, rw))
+		return;
+	limit = window(throttle, rw);
 	guard(spinlock_irqsave)(&throttle->lock);
 	while ((bio = bio_list_peek(&throttle->held[rw]))) {
 		if (run && (!follows(bios->tail, bio) || run >= MAX_RUN_SECTORS))
 			run = 0;
-		if (!run && throttle->sent[rw] >= limit)
+		if (!run && atomic_read(&throttle->sent[rw]) >= limit)
 			break;
 		run += bio_sectors(bio);
-		throttle->sent[rw]++;
+		atomic_inc(&throttle->sent[rw]);
 		bio_list_add(bios, bio_list_pop(&throttle->held[rw]));
 	}
 }
