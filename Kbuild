@@ -40,7 +40,7 @@ md-hybrid-y += $(call layer,dev,create fit home io latency lies member missed ow
 md-hybrid-y += $(call layer,sums,cache create load rows sync)
 md-hybrid-y += $(call layer,zone,create fill free map state trim)
 md-hybrid-y += $(call layer,map,groups map)
-md-hybrid-y += $(call layer,log,append copies create dispatch hedge lane load memory read recent \
+md-hybrid-y += $(call layer,log,append copies create dispatch hedge lane load memory offer read recent \
 	reclaim scrub segment space summary trim)
 md-hybrid-y += $(call layer,journal,create entries epoch range record space)
 md-hybrid-y += $(call layer,raid,blank deferred direct engine fence gather heal io locate mend method \
@@ -57,5 +57,6 @@ obj-$(HYBRID_TESTS) += tests/testdisk/testdisk.o
 tests/testdisk/testdisk-y := $(addprefix tests/testdisk/,disk.o model.o record.o)
 ifdef CONFIG_KUNIT
 obj-$(HYBRID_TESTS) += $(addprefix tests/kunit/, \
-	burst_test.o cost_test.o elastic_test.o format_test.o log_test.o map_test.o policy_test.o range_test.o)
+	burst_test.o cost_test.o elastic_test.o format_test.o log_test.o map_test.o offer_test.o policy_test.o \
+	range_test.o)
 endif

@@ -69,20 +69,35 @@ bool hybrid_builder_fits(const struct hybrid_builder *builder, u32 entries, u32 
 	       length_of(builder, entries, sectors) <= room;
 }
 
-struct hybrid_entry *hybrid_builder_add(struct hybrid_builder *builder, enum hybrid_entry_kind kind,
-					u64 sector, u32 sectors)
+struct hybrid_entry *hybrid_builder_set(struct hybrid_builder *builder, u32 index, u32 offset,
+					enum hybrid_entry_kind kind, u64 sector, u32 sectors)
 {
-	struct hybrid_entry *entry = &builder->entries[builder->count++];
+	struct hybrid_entry *entry = &builder->entries[index];
 
 	*entry = (struct hybrid_entry){
 		.sector = cpu_to_le64(sector),
 		.sectors = cpu_to_le32(sectors),
 		.kind = kind,
 	};
-	if (hybrid_entry_has_payload(entry)) {
-		entry->offset = cpu_to_le16(builder->sectors);
+	if (hybrid_entry_has_payload(entry))
+		entry->offset = cpu_to_le16(offset);
+	return entry;
+}
+
+void hybrid_builder_extend(struct hybrid_builder *builder, u32 count, u32 sectors)
+{
+	builder->count = count;
+	builder->sectors = sectors;
+}
+
+struct hybrid_entry *hybrid_builder_add(struct hybrid_builder *builder, enum hybrid_entry_kind kind,
+					u64 sector, u32 sectors)
+{
+	struct hybrid_entry *entry = hybrid_builder_set(builder, builder->count++, builder->sectors, kind, sector,
+							sectors);
+
+	if (hybrid_entry_has_payload(entry))
 		builder->sectors += sectors;
-	}
 	return entry;
 }
 

@@ -46,6 +46,14 @@ struct hybrid_entry *hybrid_builder_add(struct hybrid_builder *builder, enum hyb
 void *hybrid_builder_payload(const struct hybrid_builder *builder, const struct hybrid_entry *entry);
 void hybrid_builder_checksum(const struct hybrid_builder *builder, struct hybrid_entry *entry);
 
+/*
+ * Adding in two steps, for callers who share out the places themselves.  The first needs no serialising.
+ * @offset is the payload's, in sectors.  The second gives the new totals.
+ */
+struct hybrid_entry *hybrid_builder_set(struct hybrid_builder *builder, u32 index, u32 offset,
+					enum hybrid_entry_kind kind, u64 sector, u32 sectors);
+void hybrid_builder_extend(struct hybrid_builder *builder, u32 count, u32 sectors);
+
 /* Adds all the entries of @from, and returns the first.  The second call fills them. */
 struct hybrid_entry *hybrid_builder_add_all(struct hybrid_builder *builder,
 					    const struct hybrid_builder *from);

@@ -255,6 +255,7 @@ bool hybrid_is_flushed(const struct hybrid_devs *devs, u64 time);
 
 /* The log's records below @lsn are written, or durable.  The last says which are durable. */
 void hybrid_set_written_lsn(struct hybrid_devs *devs, u64 lsn);
+void hybrid_raise_written_lsn(struct hybrid_devs *devs, u64 lsn);
 void hybrid_set_flushed_lsn(struct hybrid_devs *devs, u64 lsn);
 u64 hybrid_flushed_lsn(const struct hybrid_devs *devs);
 

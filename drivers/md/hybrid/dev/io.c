@@ -93,6 +93,11 @@ void hybrid_set_written_lsn(struct hybrid_devs *devs, u64 lsn)
 	atomic64_set_release(&devs->written_lsn, lsn);
 }
 
+void hybrid_raise_written_lsn(struct hybrid_devs *devs, u64 lsn)
+{
+	raise_to(&devs->written_lsn, lsn);
+}
+
 void hybrid_set_flushed_lsn(struct hybrid_devs *devs, u64 lsn)
 {
 	atomic64_set(&devs->flushed_lsn, lsn);

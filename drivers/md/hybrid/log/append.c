@@ -2,8 +2,9 @@
 /*
  * Appending to the log.
  *
- * Space in a lane's open record is claimed under the log's lock, and filled
- * outside it.
+ * An append takes its space from the offer of a lane's open record, with no lock.  To begin a
+ * record takes the lane's lock.  To open a segment, or whatever else is unusual, takes all the
+ * locks.  The space is filled outside them.
  *
  * Nothing here waits for space: the submitter may hold bios that the wait
  * would depend on.  Appends queue instead, and completions serve the queue.
@@ -17,15 +18,6 @@
 #define SLOW_REFRESH_NS		(250 * NSEC_PER_USEC)
 /* For each lane: an open segment this far behind would hold up the tail. */
 #define LAGGING_SEGMENTS	4
-
-/* Entries of a record that are still to be filled. */
-struct claim {
-	struct log_record *record;
-	u32		first;
-	u32		count;
-	struct bio	*bio;
-	struct bvec_iter iter;
-};
 
 static bool is_standby(const struct hybrid_log *log, const struct log_lane *lane)
 {
@@ -81,9 +73,9 @@ int hybrid_log_open_segment(struct hybrid_log *log, struct log_lane *lane, enum 
 	}
 	hybrid_map_attach(log->map, group_of(log, segment));
 	segment->physical_sectors = hybrid_physical_sectors(log->devs, hybrid_segment_members(segment));
-	segment->base_lsn = log->next_lsn;
-	segment->end_lsn = log->next_lsn;
-	lane->segment = segment;
+	segment->base_lsn = atomic64_read(&log->next_lsn);
+	segment->end_lsn = segment->base_lsn;
+	WRITE_ONCE(lane->segment, segment);
 	lane->number = log->segments.head - 1;
 	lane->offset = 0;
 	lane->entries = 0;
@@ -114,17 +106,17 @@ static void claim_entries(struct hybrid_log *log, struct log_lane *lane,
 		hybrid_builder_add(builder, append->kind, append->iter.bi_sector + taken,
 				   sectors)->flags = append->flags;
 		lane->entries++;
-		lane->load += payload + 1;
 		claim->count++;
 		taken += sectors;
 	}
 	if (!taken)
 		return;
 
-	log->allowance -= append->bio ? taken : 0;
+	atomic64_sub(append->bio ? taken : 0, &log->allowance);
+	atomic_add(claim->count + (append->bio ? taken : 0), &lane->load);
 	hybrid_dispatch_claimed(log, record, append, append->bio ? taken : 0, !claim->first);
 	claim->iter.bi_size = taken * SECTOR_SIZE;
-	atomic_inc(&record->holds);
+	atomic_add(claim->count, &record->holds);
 	/* The last claim takes over the count that the queue held. */
 	atomic_add(claim->count - (taken == left), &append->pending);
 	if (taken == left) {
@@ -141,20 +133,22 @@ static void claim_entries(struct hybrid_log *log, struct log_lane *lane,
 static u32 lane_cost(const struct hybrid_log *log, const struct log_lane *lane)
 {
 	const struct hybrid_burst *burst = &log->dispatcher.burst;
-	u32 cost = lane->load;
+	const struct hybrid_segment *segment = READ_ONCE(lane->segment);
+	u32 cost = atomic_read(&lane->load);
 
 	/* Idle lanes share a burst that they are slow for; else a record is spared if possible. */
 	if (!lane_has_entries(lane) &&
-	    (lane->load || hybrid_burst_is_cpu_bound(burst) || hybrid_burst_is_sparse(burst)))
+	    (cost || hybrid_burst_is_cpu_bound(burst) || hybrid_burst_is_sparse(burst)))
 		cost += record_worth(log);
-	if (lane->segment && (hybrid_segment_members(lane->segment) & READ_ONCE(log->slow)))
+	if (segment && (data_race(hybrid_segment_members(segment)) & READ_ONCE(log->slow)))
 		cost += SLOW_PENALTY;
 	/* Its members are those of other lanes too.  Only hedge.c gives it a segment. */
 	if (is_standby(log, lane))
-		return lane->segment ? cost + SLOW_PENALTY / 2 : U32_MAX;
+		return segment ? cost + SLOW_PENALTY / 2 : U32_MAX;
 	return cost;
 }
 
+/* Without the locks it is a hint. */
 static struct log_lane *choose_lane(struct hybrid_log *log, unsigned long excluded)
 {
 	struct log_lane *lane, *best = NULL;
@@ -164,7 +158,7 @@ static struct log_lane *choose_lane(struct hybrid_log *log, unsigned long exclud
 		u32 cost = lane_cost(log, lane);
 
 		if (cost < best_cost && (!excluded || !(excluded & BIT(lane - log->lanes))) &&
-		    (lane->open || !list_empty(&lane->spare))) {
+		    (READ_ONCE(lane->open) || !list_empty(&lane->spare))) {
 			best_cost = cost;
 			best = lane;
 		}
@@ -175,12 +169,12 @@ static struct log_lane *choose_lane(struct hybrid_log *log, unsigned long exclud
 /* Migration will never free what cannot go home, so a write that needs the log passes the cap. */
 static bool is_allowed(struct hybrid_log *log, const struct hybrid_append *append)
 {
-	if (log->allowance > 0 || !append->bio || append->need >= HYBRID_OPTIONAL)
+	if (atomic64_read(&log->allowance) > 0 || !append->bio || append->need >= HYBRID_OPTIONAL)
 		return true;
 	if (log->pressure.has_room)
 		hybrid_log_measure(log);
-	return log->allowance > 0 || (append->need == HYBRID_NEEDED && log->pressure.clogged &&
-				      log->pressure.has_spare);
+	return atomic64_read(&log->allowance) > 0 ||
+	       (append->need == HYBRID_NEEDED && log->pressure.clogged && log->pressure.has_spare);
 }
 
 /* -ENOSPC if the log is full, -ENODEV if it has no device, else -EAGAIN until I/O completes. */
@@ -213,6 +207,7 @@ static int claim_space(struct hybrid_log *log, struct hybrid_append *append, str
 		hybrid_lane_begin(lane);
 		claim_entries(log, lane, append, claim);
 		if (claim->count) {
+			hybrid_offer_make(lane, 1);
 			hybrid_dispatch_filled(lane);
 			return 0;
 		}
@@ -225,7 +220,7 @@ static int claim_space(struct hybrid_log *log, struct hybrid_append *append, str
 }
 
 /* The caller may change its pages in flight, so the sum is of our copy. */
-static void fill(struct claim *claim)
+static void copy_in(struct claim *claim)
 {
 	struct hybrid_builder *builder = &claim->record->builder;
 	struct hybrid_entry *entry = &builder->entries[claim->first];
@@ -234,14 +229,19 @@ static void fill(struct claim *claim)
 	struct bio_vec bvec;
 	u32 i;
 
-	if (!claim->bio)
-		return;
 	__bio_for_each_segment(bvec, claim->bio, iter, claim->iter) {
 		memcpy_from_bvec(payload, &bvec);
 		payload += bvec.bv_len;
 	}
 	for (i = 0; i < claim->count; i++)
 		hybrid_builder_checksum(builder, entry + i);
+}
+
+static void fill(struct hybrid_log *log, struct claim *claim)
+{
+	if (claim->bio)
+		copy_in(claim);
+	hybrid_record_put(log, claim->record, claim->count);
 }
 
 static bool may_wait(struct hybrid_log *log, const struct hybrid_append *append)
@@ -282,15 +282,13 @@ static void serve_and_unlock(struct hybrid_log *log) __releases(&log->lock)
 		more = !list_empty(&log->waiting);
 		hybrid_log_unlock(log);
 
-		if (err) {
+		if (err)
 			append_put(append);
-		} else {
-			fill(&claim);
-			hybrid_record_put(log, claim.record);
-		}
+		else
+			fill(log, &claim);
 		if (!more)
 			return;
-		spin_lock(&log->lock);
+		hybrid_log_lock(log);
 	}
 	hybrid_log_unlock(log);
 }
@@ -303,6 +301,34 @@ static void find_slow_members(struct hybrid_log *log, u64 now)
 	WRITE_ONCE(log->slow, hybrid_is_adaptive(log->core) ? hybrid_members_slow(log->devs, now) : 0);
 }
 
+/* Another may have begun it meanwhile, or may take from the offer first. */
+static bool begin_record(struct log_lane *lane, struct hybrid_append *append, struct claim *claim)
+{
+	struct hybrid_log *log = lane->log;
+
+	guard(spinlock)(&lane->lock);
+	if (!lane_has_entries(lane) &&
+	    (!lane->segment || (hybrid_segment_members(lane->segment) & ~hybrid_log_places(log)) ||
+	     hybrid_log_refuses_writes(log) || !hybrid_lane_begin(lane) ||
+	     !hybrid_offer_make(lane, entries_for(append))))
+		return false;
+	return hybrid_offer_take(lane, append, claim);
+}
+
+/* Returns false if the append needs all the locks. */
+static bool join(struct hybrid_log *log, struct hybrid_append *append)
+{
+	struct log_lane *lane = append->bio ? choose_lane(log, 0) : NULL;
+	struct claim claim;
+
+	if (!lane || !(hybrid_offer_take(lane, append, &claim) || begin_record(lane, append, &claim)))
+		return false;
+	hybrid_dispatch_claimed(log, claim.record, append, bvec_iter_sectors(claim.iter), !claim.first);
+	hybrid_dispatch_filled(lane);
+	fill(log, &claim);
+	return true;
+}
+
 void hybrid_log_append(struct hybrid_log *log, struct hybrid_append *append)
 {
 	u64 now = ktime_get_ns();
@@ -310,17 +336,19 @@ void hybrid_log_append(struct hybrid_log *log, struct hybrid_append *append)
 	lockdep_assert_preemption_enabled();
 	find_slow_members(log, now);
 	append->status = BLK_STS_OK;
-	atomic_set(&append->pending, 1);
-	spin_lock(&log->lock);
 	if (append->need <= HYBRID_PREFERRED)
 		hybrid_dispatch_arrived(log, now);
+	if (join(log, append))
+		return;
+	atomic_set(&append->pending, 1);
+	hybrid_log_lock(log);
 	list_add_tail(&append->link, &log->waiting);
 	serve_and_unlock(log);
 }
 
 void hybrid_log_serve(struct hybrid_log *log)
 {
-	spin_lock(&log->lock);
+	hybrid_log_lock(log);
 	serve_and_unlock(log);
 	hybrid_log_dispatch(log);
 }
@@ -328,7 +356,7 @@ void hybrid_log_serve(struct hybrid_log *log)
 void hybrid_log_kick(struct hybrid_log *log)
 {
 	might_sleep();
-	spin_lock(&log->lock);
+	hybrid_log_lock(log);
 	hybrid_memory_reap(log);
 	account(log);
 	list_splice_init(&log->starved, &log->waiting);
@@ -340,7 +368,7 @@ void hybrid_log_kick(struct hybrid_log *log)
 void hybrid_log_close_before(struct hybrid_log *log, u64 number)
 {
 	might_sleep();
-	spin_lock(&log->lock);
+	hybrid_log_lock(log);
 	/* More that cannot go home may need it before the tail can move. */
 	if (hybrid_log_is_on_last_segment(log) && !hybrid_tier_is(log->core, HYBRID_TIER_FINAL))
 		number = min(number, log->segments.head - 1);

@@ -69,7 +69,8 @@ void hybrid_log_stop(struct hybrid_log *log)
 	while (hybrid_log_has_abandoned(log))
 		schedule_timeout_uninterruptible(1);
 	cancel_delayed_work_sync(&log->hedge_work);
-	hrtimer_cancel(&log->dispatcher.timer);
+	/* One who unplugs late may still start the timer. */
+	disable_work_sync(&log->dispatcher.work);
 	disable_work_sync(&log->trim_work);
 	disable_delayed_work_sync(&log->resize_work);
 }
@@ -80,6 +81,7 @@ void hybrid_log_destroy(struct hybrid_log *log)
 
 	if (!log)
 		return;
+	hrtimer_cancel(&log->dispatcher.timer);
 	hybrid_log_forget_repairs(log);
 	for_each_lane(lane, log)
 		hybrid_lane_exit(lane);

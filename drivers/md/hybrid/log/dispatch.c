@@ -4,7 +4,9 @@
  * being written, so a batch is as large as the members are slow.  An idle lane
  * waits for the end of a burst of writes, and for their delay in a filling log.
  *
- * A record that is held back has the timer running, or one before it in flight.
+ * A record that is held back has the timer running, or one before it in flight.  That follows from
+ * its first append and the end of that other record, which the lane's lock puts in order.  All else
+ * here may race, and then only changes the time.
  */
 #include "internal.h"
 
@@ -19,7 +21,7 @@ static u32 total_load(const struct hybrid_log *log)
 	u32 load = 0;
 
 	for_each_lane(lane, log)
-		load += lane->load;
+		load += atomic_read(&lane->load);
 	return load;
 }
 
@@ -27,7 +29,6 @@ void hybrid_dispatch_arrived(struct hybrid_log *log, u64 now)
 {
 	struct log_dispatcher *dispatcher = &log->dispatcher;
 
-	lockdep_assert_held(&log->lock);
 	hybrid_burst_add_write(&dispatcher->burst, now, !total_load(log),
 			       dispatcher->writer == current &&
 			       dispatcher->writer_switches == current->nvcsw);
@@ -46,7 +47,6 @@ void hybrid_dispatch_claimed(struct hybrid_log *log, struct log_record *record,
 	struct log_dispatcher *dispatcher = &log->dispatcher;
 	u64 now = dispatcher->burst.wrote_at;
 
-	lockdep_assert_held(&log->lock);
 	if (first)
 		record->begun_at = now;
 	if (append->need > HYBRID_PREFERRED || !log->delay || !log->ops->will_have_room(log->context)) {
@@ -64,7 +64,6 @@ void hybrid_dispatch_committed(struct hybrid_log *log, const struct log_record *
 	struct log_dispatcher *dispatcher = &log->dispatcher;
 	u64 now = ktime_get_ns();
 
-	lockdep_assert_held(&log->lock);
 	hybrid_burst_add_record(&dispatcher->burst, now, now - record->sent_at);
 	record->lane->idle_at = now;
 	WRITE_ONCE(dispatcher->writer_sleeps, false);
@@ -77,10 +76,9 @@ void hybrid_dispatch_committed(struct hybrid_log *log, const struct log_record *
  * next record has half of its share, no more will come before the one in flight
  * ends, and the members would only be left idle between the two.
  */
-static bool has_its_share(const struct hybrid_log *log, const struct log_lane *lane)
+static bool has_its_share(const struct hybrid_log *log, u32 load)
 {
-	return record_load(lane->open) >=
-	       max(log->dispatcher.peak_load / (2 * log->lane_count), record_worth(log));
+	return load >= max(log->dispatcher.peak_load / (2 * log->lane_count), record_worth(log));
 }
 
 void hybrid_log_set_backpressure(struct hybrid_log *log, bool backpressure)
@@ -88,32 +86,33 @@ void hybrid_log_set_backpressure(struct hybrid_log *log, bool backpressure)
 	WRITE_ONCE(log->dispatcher.backpressure, backpressure);
 }
 
-/* When the lane's open record is to go; U64_MAX if after those in flight. */
-static u64 due_time(struct hybrid_log *log, const struct log_lane *lane)
+/* When the lane's @open record is to go; U64_MAX if after those in flight. */
+static u64 due_time(struct hybrid_log *log, const struct log_lane *lane, const struct log_record *open)
 {
 	const struct log_dispatcher *dispatcher = &log->dispatcher;
 	bool backpressure = READ_ONCE(dispatcher->backpressure);
+	u32 load = open ? hybrid_open_load(open) : 0;
 	bool idle = list_empty(&lane->writing);
 
-	if (!lane_has_entries(lane) || (!idle && !list_is_singular(&lane->writing)))
+	if (!load || (!idle && !data_race(list_is_singular(&lane->writing))))
 		return U64_MAX;
-	if (!backpressure && has_its_share(log, lane))
+	if (!backpressure && has_its_share(log, load))
 		return 0;
 	if (!idle)
 		return U64_MAX;
 	if (READ_ONCE(dispatcher->writer_sleeps) || !READ_ONCE(log->core->tunables.burst_detection))
 		return 0;
 	if (backpressure)
-		return hybrid_burst_return(&dispatcher->burst, max(lane->idle_at, lane->open->begun_at));
-	return hybrid_burst_end(&dispatcher->burst, lane->open->begun_at);
+		return hybrid_burst_return(&dispatcher->burst, max(lane->idle_at, open->begun_at));
+	return hybrid_burst_end(&dispatcher->burst, open->begun_at);
 }
 
 /* After an append.  Behind a record in flight, the end of that sends it, and its submitter need not look. */
 void hybrid_dispatch_filled(struct log_lane *lane)
 {
-	lockdep_assert_held(&lane->log->lock);
-	if (list_empty(&lane->writing) || due_time(lane->log, lane) != U64_MAX)
-		WRITE_ONCE(lane->log->dispatcher.wanted, true);
+	if (list_empty(&lane->writing) || due_time(lane->log, lane, READ_ONCE(lane->open)) != U64_MAX)
+		/* Pairs with hybrid_log_dispatch(). */
+		smp_store_release(&lane->log->dispatcher.wanted, true);
 }
 
 /* The lane's only record in flight has been written, and is yet to be acknowledged. */
@@ -144,48 +143,67 @@ static void start_timer(struct log_dispatcher *dispatcher, u64 now)
 		      HRTIMER_MODE_ABS_PINNED);
 }
 
-/* Start the lanes that are ready.  The others start by themselves. */
-void hybrid_dispatch_and_unlock(struct hybrid_log *log) __releases(&log->lock)
+/* Starts the timer for the lanes that are held back, and returns those that are due. */
+static unsigned long look_at_lanes(struct hybrid_log *log, bool *is_holding)
 {
 	struct log_dispatcher *dispatcher = &log->dispatcher;
 	u64 next = U64_MAX, now = 0;
+	unsigned long ready = 0;
 	bool gathering = false;
 	struct log_lane *lane;
 
-	lockdep_assert_held(&log->lock);
-	WRITE_ONCE(dispatcher->wanted, false);
 	for_each_lane(lane, log) {
-		u64 due = due_time(log, lane);
+		const struct log_record *open = READ_ONCE(lane->open);
+		u64 due = due_time(log, lane, open), not_before;
 
 		if (due == U64_MAX)
 			continue;
-		if ((due || lane->open->not_before) && !now)
+		not_before = READ_ONCE(open->not_before);
+		if ((due || not_before) && !now)
 			now = ktime_get_ns() + hrtimer_resolution;
-		if (max(due, lane->open->not_before) <= now) {
-			hybrid_lane_send(lane);
+		if (max(due, not_before) <= now) {
+			ready |= BIT(lane - log->lanes);
 			continue;
 		}
-		if (lane->open->not_before > max(due, now))
-			boost_migration(log, lane->open->not_before - now);
+		if (not_before > max(due, now))
+			boost_migration(log, not_before - now);
 		else
 			gathering = true;
-		next = min(next, max(due, lane->open->not_before));
+		next = min(next, max(due, not_before));
 	}
-	if (next != U64_MAX) {
+	*is_holding = next != U64_MAX;
+	if (*is_holding) {
 		WRITE_ONCE(dispatcher->held_until, next);
 		WRITE_ONCE(dispatcher->poll, gathering ? hybrid_burst_poll(&dispatcher->burst) : 0);
 		start_timer(dispatcher, now);
-	} else if (hrtimer_is_queued(&dispatcher->timer)) {
-		hrtimer_try_to_cancel(&dispatcher->timer);
 	}
-	hybrid_log_unlock(log);
+	return ready;
 }
 
+/* Start the lanes that are ready.  The others start by themselves. */
 void hybrid_log_dispatch(struct hybrid_log *log)
 {
+	struct log_dispatcher *dispatcher = &log->dispatcher;
+	unsigned long ready;
+	bool is_holding;
+	int index;
+
 	lockdep_assert_preemption_enabled();
-	spin_lock(&log->lock);
-	hybrid_dispatch_and_unlock(log);
+	/* Whoever takes the wish away sees the append that made it. */
+	if (READ_ONCE(dispatcher->wanted))
+		xchg(&dispatcher->wanted, false);
+	ready = look_at_lanes(log, &is_holding);
+	/* It may have been for a record that was begun after that look. */
+	if (!is_holding && hrtimer_is_queued(&dispatcher->timer) && hrtimer_try_to_cancel(&dispatcher->timer) > 0)
+		ready = look_at_lanes(log, &is_holding);
+	for_each_set_bit(index, &ready, ARRAY_SIZE(log->lanes)) {
+		struct log_lane *lane = &log->lanes[index];
+
+		spin_lock(&lane->lock);
+		if (due_time(log, lane, lane->open) != U64_MAX)
+			hybrid_lane_send(lane);
+		hybrid_lane_unlock(lane);
+	}
 }
 
 static void dispatch_work(struct work_struct *work)

@@ -93,10 +93,10 @@ static struct hybrid_entry *move_appends(struct log_record *late, struct log_lan
 	memcpy(record->owners + record->builder.count, late->owners,
 	       late->builder.count * sizeof(*late->owners));
 	late->abandoned = true;
-	lane->log->abandoned++;
+	atomic_inc(&lane->log->abandoned);
 	lane->entries += late->builder.count;
-	lane->load += record_load(late);
-	lane->log->allowance -= late->builder.sectors;
+	atomic_add(record_load(late), &lane->load);
+	atomic64_sub(late->builder.sectors, &lane->log->allowance);
 	atomic_inc(&record->holds);
 	return hybrid_builder_add_all(&record->builder, &late->builder);
 }
@@ -110,7 +110,7 @@ static bool hedge_one(struct log_lane *from, unsigned long stalled)
 	struct log_lane *lane;
 
 	lockdep_assert_held(&from->commit_mutex);
-	spin_lock(&log->lock);
+	hybrid_log_lock(log);
 	/* A quiesce waits for abandoned records, and the last segment is for lost sectors. */
 	late = log->quiesced || hybrid_log_is_on_last_segment(log) ? NULL : first_caught(from, stalled);
 	for_each_lane(lane, log) {
@@ -126,7 +126,7 @@ static bool hedge_one(struct log_lane *from, unsigned long stalled)
 		return false;
 	hybrid_builder_copy_payloads(&record->builder, first, &late->builder);
 	hybrid_count(log->core, HYBRID_STAT_HEDGED_RECORDS, 1);
-	hybrid_record_put(log, record);
+	hybrid_record_put(log, record, 1);
 	return true;
 }
 
@@ -135,10 +135,10 @@ static void hedge_lane(struct log_lane *lane, unsigned long stalled)
 	/* It keeps the late record from being acknowledged, and its builder from reuse. */
 	guard(mutex)(&lane->commit_mutex);
 	/* The open record is as much caught as the one that it waits for. */
-	spin_lock(&lane->log->lock);
+	spin_lock(&lane->lock);
 	if (is_on(lane_oldest(lane), stalled))
 		hybrid_lane_send(lane);
-	hybrid_log_unlock(lane->log);
+	hybrid_lane_unlock(lane);
 	while (hedge_one(lane, stalled))
 		;
 }
@@ -154,11 +154,14 @@ static void hedge_work(struct work_struct *work)
 		WRITE_ONCE(log->slow, stalled);
 		for_each_lane(lane, log)
 			hedge_lane(lane, stalled);
+		/* A dispatch may have looked at a record while its offer was being withdrawn. */
+		hybrid_log_dispatch(log);
 	}
-	guard(spinlock)(&log->lock);
-	for_each_lane(lane, log)
+	for_each_lane(lane, log) {
+		guard(spinlock)(&lane->lock);
 		if (!list_empty(&lane->writing))
 			hybrid_hedge_watch(log, lane_oldest(lane), now);
+	}
 }
 
 /* For a record in flight. */
@@ -167,7 +170,7 @@ void hybrid_hedge_watch(struct hybrid_log *log, const struct log_record *record,
 	struct hybrid_core *core = log->core;
 	int copy;
 
-	lockdep_assert_held(&log->lock);
+	lockdep_assert_held(&record->lane->lock);
 	if (!can_hedge(log) || !hybrid_is_adaptive(core) || !READ_ONCE(core->tunables.hedging))
 		return;
 	for (copy = 0; copy < record->segment->copies; copy++) {
@@ -187,8 +190,8 @@ void hybrid_log_quiesce(struct hybrid_log *log, bool quiesce)
 
 bool hybrid_log_has_abandoned(struct hybrid_log *log)
 {
-	guard(spinlock)(&log->lock);
-	return log->abandoned;
+	guard(hybrid_log)(log);
+	return atomic_read(&log->abandoned);
 }
 
 bool hybrid_hedge_init(struct hybrid_log *log)

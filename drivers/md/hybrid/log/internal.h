@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * What the files of log/ share.  append.c fills a lane's records, dispatch.c says when one
- * goes, lane.c sees it through, and hedge.c sends a late one elsewhere.
+ * What the files of log/ share.  append.c fills a lane's records, and offer.c lets it do so without
+ * a lock.  dispatch.c says when one goes, lane.c sees it through, and hedge.c sends a late one elsewhere.
  */
 #ifndef _MD_HYBRID_LOG_INTERNAL_H
 #define _MD_HYBRID_LOG_INTERNAL_H
@@ -21,6 +21,8 @@
 /* A load, in sectors, that is worth a record of its own; the second where the CPU is the limit. */
 #define HYBRID_RECORD_WORTH	32
 #define HYBRID_CPU_WORTH	128
+/* More than a record's appends can let go of before they have been counted. */
+#define HYBRID_UNSENT_HOLDS	(HYBRID_RECORD_ENTRIES + 1)
 
 struct log_record {
 	struct list_head link;
@@ -31,7 +33,8 @@ struct log_record {
 	u64		begun_at, sent_at;	/* in ns */
 	u64		not_before;	/* while appends are delayed; else 0 */
 	u32		offset;
-	atomic_t	holds;		/* one until it is sent, and one for each who fills it */
+	atomic_t	holds;		/* some until it is sent, and one for each entry that is being filled */
+	atomic_t	offer;		/* offer.c's own */
 	bool		finished;	/* its builder no longer changes */
 	bool		written;	/* this and the next: under the lane's mutex */
 	bool		abandoned;	/* its appends have moved to another record */
@@ -41,22 +44,38 @@ struct log_record {
 	struct hybrid_builder builder;
 };
 
-/* One sequence of records, into one segment at a time. */
+/* Entries of a record that are still to be filled. */
+struct claim {
+	struct log_record *record;
+	u32		first;
+	u32		count;
+	struct bio	*bio;
+	struct bvec_iter iter;
+};
+
+/*
+ * One sequence of records, into one segment at a time.  @segment, @open and the lists are also read
+ * without a lock, to choose a lane or a time.  What they point to lasts as long as the log.
+ */
 struct log_lane {
 	struct hybrid_log *log;
-	struct hybrid_segment *segment;
+	struct mutex	commit_mutex;	/* records enter the map in order */
+	atomic_t	load;		/* sectors accepted and not yet written */
+	u64		idle_at;	/* in ns: when its last record was acknowledged */
+	struct hybrid_segment *segment;	/* this and the next change under all the locks */
 	u64		number;		/* of the segment */
+
+	spinlock_t	lock;		/* the rest, and a segment's @writing and @end_lsn */
 	u32		offset;		/* where the open record will go */
 	u32		entries;	/* in the segment, the open record's too */
-	u32		load;		/* sectors accepted and not yet written */
-	u64		idle_at;	/* in ns: when its last record was acknowledged */
+	atomic64_t	unwritten_lsn;	/* its records below this have been written */
 	struct log_record *open;
 	struct list_head writing;	/* in LSN order */
 	struct list_head spare;
-	struct mutex	commit_mutex;	/* records enter the map in order */
-};
+	struct llist_head outgoing;	/* to be submitted once the lock is dropped */
+} ____cacheline_aligned_in_smp;
 
-/* dispatch.c's own.  Under the log's lock, but for what the timer uses. */
+/* dispatch.c's own.  But for @wanted these are estimates, and a lost update does no harm. */
 struct log_dispatcher {
 	u64		delayed_to;	/* when the appends so far will have had their delay */
 	u32		peak_load;	/* of all lanes, lately */
@@ -64,7 +83,7 @@ struct log_dispatcher {
 	const void	*writer;	/* the last, only to compare */
 	unsigned long	writer_switches;
 	bool		backpressure;
-	bool		wanted;		/* an append has left a record that nothing else will send */
+	int		wanted;		/* an append has left a record that nothing else will send */
 	struct hrtimer	timer;		/* for records that are held back; it uses the next three */
 	u64		held_until;
 	u32		poll;
@@ -95,19 +114,21 @@ struct hybrid_log {
 	struct hybrid_recent recent;
 	unsigned long	slow;		/* members to keep away from; a hint, with no lock */
 	u64		slow_at;
+	atomic64_t	next_lsn;	/* rises under a lane's lock */
+	atomic64_t	allowance;	/* sectors that appends may take without waiting */
+	atomic_t	abandoned;	/* records in flight that nobody waits for */
+	struct log_dispatcher dispatcher;
+	struct log_lane	lanes[HYBRID_MAX_LANES + 1];
 
-	spinlock_t	lock;		/* from here to the lanes, and the segments */
+	spinlock_t	lock;		/* up to the next gap, and the segments */
 	struct hybrid_segments segments;
-	struct list_head waiting;	/* for a record to fill */
+	struct list_head waiting;	/* for a record to fill; it changes under all the locks */
 	struct list_head starved;	/* for migration */
-	struct llist_head outgoing;	/* to be submitted once the lock is dropped */
-	u64		next_lsn;
 	u64		tail_lsn;	/* as in the last checkpoint */
 	u64		replicated_seq;	/* older segments may lack a copy */
 	u64		supplied_seq;	/* older ones may lack it on a device that is present */
 	u64		retry_seq;	/* what is stranded in older ones is to try home again */
 	u64		cleaned;	/* sectors, since the first segment */
-	s64		allowance;	/* sectors that appends may take without waiting */
 	struct hybrid_levels levels;
 	struct hybrid_log_pressure pressure;
 	u32		cap;
@@ -120,10 +141,7 @@ struct hybrid_log {
 	u32		cleaning;	/* ns that migration takes for a sector, lately */
 	u32		delay;		/* ns to allow for each sector appended */
 	unsigned int	quiesced;
-	unsigned int	abandoned;	/* records in flight that nobody waits for */
 	u64		trimmed[HYBRID_MAX_MEMBERS];	/* free slots before it are discarded */
-	struct log_dispatcher dispatcher;
-	struct log_lane	lanes[HYBRID_MAX_LANES + 1];
 
 	struct mutex	tail_mutex;	/* holds the tail still; never held to wait for I/O */
 	u64		held_lsns[HYBRID_TAIL_HOLDS];	/* under that */
@@ -148,9 +166,17 @@ static inline void append_put(struct hybrid_append *append)
 		append->done(append);
 }
 
+/* If it has data. */
+static inline u32 entries_for(const struct hybrid_append *append)
+{
+	return DIV_ROUND_UP(bvec_iter_sectors(append->iter), HYBRID_BLOCK_SECTORS);
+}
+
 static inline bool lane_has_entries(const struct log_lane *lane)
 {
-	return lane->open && lane->open->builder.count;
+	const struct log_record *open = READ_ONCE(lane->open);
+
+	return open && (atomic_read(&open->offer) || data_race(open->builder.count));
 }
 
 /* The oldest of the lane's records in flight, or NULL. */
@@ -203,33 +229,43 @@ static inline bool has_copy(const struct hybrid_log *log, const struct hybrid_se
 	return hybrid_member_has_segment(log->devs, segment->member[copy], segment->seq);
 }
 
-/* append.c.  The first under the log's lock. */
+/* append.c.  The first under all the locks. */
 int hybrid_log_open_segment(struct hybrid_log *log, struct log_lane *lane, enum hybrid_need need);
 void hybrid_log_serve(struct hybrid_log *log);
+
+/* offer.c.  The first two under the lane's lock. */
+bool hybrid_offer_make(struct log_lane *lane, u32 least);
+void hybrid_offer_withdraw(struct log_lane *lane);
+bool hybrid_offer_take(struct log_lane *lane, struct hybrid_append *append, struct claim *claim);
+u32 hybrid_open_load(const struct log_record *record);
 
 /* lane.c */
 int hybrid_lane_init(struct hybrid_log *log, struct log_lane *lane);
 void hybrid_lane_exit(struct log_lane *lane);
-void hybrid_record_put(struct hybrid_log *log, struct log_record *record);
+void hybrid_record_put(struct hybrid_log *log, struct log_record *record, u32 holds);
 
-/* Under the log's lock.  What is sent is submitted as the lock is dropped. */
+/* *All the locks* are the log's and every lane's.  What is sent is submitted as a lane's is dropped. */
+void hybrid_log_lock(struct hybrid_log *log) __acquires(&log->lock);
+void hybrid_log_unlock(struct hybrid_log *log) __releases(&log->lock);
+void hybrid_lane_unlock(struct log_lane *lane) __releases(&lane->lock);
+DEFINE_GUARD(hybrid_log, struct hybrid_log *, hybrid_log_lock(_T), hybrid_log_unlock(_T))
+
+/* The first two under the lane's lock, and the others under all. */
 bool hybrid_lane_begin(struct log_lane *lane);
 void hybrid_lane_send(struct log_lane *lane);
 void hybrid_lane_close(struct log_lane *lane);
 u64 hybrid_log_committed_lsn(struct hybrid_log *log);
-void hybrid_log_unlock(struct hybrid_log *log) __releases(&log->lock);
 
-/* dispatch.c.  All but the first under the log's lock. */
+/* dispatch.c.  Only the last needs a lock, the lane's. */
 void hybrid_dispatch_init(struct hybrid_log *log);
 void hybrid_dispatch_arrived(struct hybrid_log *log, u64 now);
 void hybrid_dispatch_claimed(struct hybrid_log *log, struct log_record *record,
 			     const struct hybrid_append *append, u32 sectors, bool first);
 void hybrid_dispatch_filled(struct log_lane *lane);
-void hybrid_dispatch_next(struct log_lane *lane);
 void hybrid_dispatch_committed(struct hybrid_log *log, const struct log_record *record);
-void hybrid_dispatch_and_unlock(struct hybrid_log *log) __releases(&log->lock);
+void hybrid_dispatch_next(struct log_lane *lane);
 
-/* hedge.c.  The first returns whether the layout allows it; the second is under the log's lock. */
+/* hedge.c.  The first returns whether the layout allows it; the second is under the lane's lock. */
 bool hybrid_hedge_init(struct hybrid_log *log);
 void hybrid_hedge_watch(struct hybrid_log *log, const struct log_record *record, u64 now);
 

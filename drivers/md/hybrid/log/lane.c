@@ -44,33 +44,77 @@ static void submit_record(struct hybrid_log *log, struct log_record *record)
 	hybrid_io_put(&record->io);
 }
 
-void hybrid_record_put(struct hybrid_log *log, struct log_record *record)
+void hybrid_record_put(struct hybrid_log *log, struct log_record *record, u32 holds)
 {
-	if (atomic_dec_and_test(&record->holds))
+	if (atomic_sub_and_test(holds, &record->holds))
 		submit_record(log, record);
+}
+
+static void submit_all(struct hybrid_log *log, struct llist_node *outgoing)
+{
+	struct log_record *record, *next;
+
+	if (outgoing)
+		llist_for_each_entry_safe(record, next, llist_reverse_order(outgoing), outgoing)
+			hybrid_record_put(log, record, HYBRID_UNSENT_HOLDS);
+}
+
+void hybrid_lane_unlock(struct log_lane *lane) __releases(&lane->lock)
+{
+	struct llist_node *outgoing = __llist_del_all(&lane->outgoing);
+
+	spin_unlock(&lane->lock);
+	submit_all(lane->log, outgoing);
+}
+
+void hybrid_log_lock(struct hybrid_log *log) __acquires(&log->lock)
+{
+	struct log_lane *lane;
+
+	spin_lock(&log->lock);
+	for_each_lane(lane, log)
+		spin_lock_nest_lock(&lane->lock, &log->lock);
 }
 
 void hybrid_log_unlock(struct hybrid_log *log) __releases(&log->lock)
 {
-	struct llist_node *outgoing = __llist_del_all(&log->outgoing);
-	struct log_record *record, *next;
+	struct llist_node *outgoing[ARRAY_SIZE(log->lanes)];
+	struct log_lane *lane;
+	int count = 0, i;
 
+	for_each_lane(lane, log) {
+		outgoing[count++] = __llist_del_all(&lane->outgoing);
+		spin_unlock(&lane->lock);
+	}
 	spin_unlock(&log->lock);
-	if (!outgoing)
-		return;
-	llist_for_each_entry_safe(record, next, llist_reverse_order(outgoing), outgoing)
-		hybrid_record_put(log, record);
+	for (i = 0; i < count; i++)
+		submit_all(log, outgoing[i]);
 }
 
-/* Returns false if the lane has no open record, and all of them are in flight. */
+/* Before the open record is changed.  Returns false if there is none, and all of them are in flight. */
 bool hybrid_lane_begin(struct log_lane *lane)
 {
-	lockdep_assert_held(&lane->log->lock);
+	lockdep_assert_held(&lane->lock);
+	hybrid_offer_withdraw(lane);
 	if (!lane->open && !list_empty(&lane->spare)) {
-		lane->open = list_first_entry(&lane->spare, struct log_record, link);
+		WRITE_ONCE(lane->open, list_first_entry(&lane->spare, struct log_record, link));
 		list_del(&lane->open->link);
 	}
 	return lane->open;
+}
+
+/* Whoever sees the log's LSN go past this one also sees that the lane has it unwritten. */
+static u64 take_lsn(struct log_lane *lane)
+{
+	atomic64_t *next = &lane->log->next_lsn;
+	u64 lsn;
+
+	if (atomic64_read(&lane->unwritten_lsn) != U64_MAX)
+		return atomic64_fetch_inc(next);
+	atomic64_set(&lane->unwritten_lsn, atomic64_read(next));
+	lsn = atomic64_fetch_inc(next);
+	atomic64_set(&lane->unwritten_lsn, lsn);
+	return lsn;
 }
 
 void hybrid_lane_send(struct log_lane *lane)
@@ -78,29 +122,31 @@ void hybrid_lane_send(struct log_lane *lane)
 	struct log_record *record = lane->open;
 	struct hybrid_log *log = lane->log;
 
-	lockdep_assert_held(&log->lock);
+	lockdep_assert_held(&lane->lock);
 	if (!lane_has_entries(lane))
 		return;
-	lane->open = NULL;
+	hybrid_offer_withdraw(lane);
+	WRITE_ONCE(lane->open, NULL);
 	record->segment = lane->segment;
-	record->lsn = log->next_lsn++;
+	record->lsn = take_lsn(lane);
 	record->offset = lane->offset;
 	record->sent_at = ktime_get_ns();
-	lane->offset += hybrid_builder_length(&record->builder);
-	lane->segment->end_lsn = log->next_lsn;
+	WRITE_ONCE(lane->offset, lane->offset + hybrid_builder_length(&record->builder));
+	lane->segment->end_lsn = record->lsn + 1;
 	lane->segment->writing++;
 	list_add_tail(&record->link, &lane->writing);
-	__llist_add(&record->outgoing, &log->outgoing);
+	__llist_add(&record->outgoing, &lane->outgoing);
 	hybrid_hedge_watch(log, record, record->sent_at);
 }
 
 void hybrid_lane_close(struct log_lane *lane)
 {
+	lockdep_assert_held(&lane->log->lock);
 	hybrid_lane_send(lane);
 	lane->segment->open = false;
 	if (hybrid_segment_is_complete(lane->segment))
 		lane->log->ops->needs_summary(lane->log->context);
-	lane->segment = NULL;
+	WRITE_ONCE(lane->segment, NULL);
 }
 
 /* An abandoned record's entries are only for the summary. */
@@ -133,80 +179,101 @@ static void acknowledge(struct hybrid_log *log, struct log_record *record)
 	}
 }
 
-static void commit(struct hybrid_log *log, struct log_record *record)
+static void recycle(struct hybrid_log *log, struct log_record *record)
 {
 	struct log_lane *lane = record->lane;
 
+	lockdep_assert_held(&lane->lock);
+	atomic_sub(record_load(record), &lane->load);
+	record->segment->writing--;
+	if (hybrid_segment_is_complete(record->segment))
+		log->ops->needs_summary(log->context);
+	hybrid_builder_reset(&record->builder);
+	atomic_set(&record->holds, HYBRID_UNSENT_HOLDS);
+	record->finished = false;
+	WRITE_ONCE(record->written, false);
+	if (record->abandoned)
+		atomic_dec(&log->abandoned);
+	record->abandoned = false;
+	list_move(&record->link, &lane->spare);
+}
+
+/* Before any record is acknowledged, so that a flush which follows that vouches for it. */
+static void publish_written_lsn(struct log_lane *lane)
+{
+	struct hybrid_log *log = lane->log;
+	struct log_record *record;
+	u64 lsn = U64_MAX;
+
+	lockdep_assert_held(&lane->lock);
+	list_for_each_entry_reverse(record, &lane->writing, link)
+		if (!record->written)
+			lsn = record->lsn;
+	/* Of two lanes that do this at once, one sees what both have written. */
+	atomic64_xchg(&lane->unwritten_lsn, lsn);
+	/* Pairs with take_lsn(). */
+	lsn = atomic64_read_acquire(&log->next_lsn);
+	for_each_lane(lane, log)
+		lsn = min_t(u64, lsn, atomic64_read(&lane->unwritten_lsn));
+	hybrid_raise_written_lsn(log->devs, lsn);
+}
+
+/* Of the lane's oldest record, if that has been written.  Returns true if the next one has been too. */
+static bool commit(struct log_lane *lane, bool *queued)
+{
+	struct hybrid_log *log = lane->log;
+	struct log_record *record;
+	bool more;
+
 	lockdep_assert_held(&lane->commit_mutex);
+	spin_lock(&lane->lock);
+	record = lane_oldest(lane);
+	if (!record->written) {
+		spin_unlock(&lane->lock);
+		return false;
+	}
+	publish_written_lsn(lane);
+	/* Give the members their next record before seeing to this one. */
+	if (list_is_singular(&lane->writing))
+		hybrid_dispatch_next(lane);
+	hybrid_lane_unlock(lane);
+
 	/* Nobody waits for one that is abandoned, so md's thread may be gone. */
 	if (record->abandoned)
 		enter_in_map(log, record);
 	else
 		acknowledge(log, record);
-
-	spin_lock(&log->lock);
 	hybrid_dispatch_committed(log, record);
-	lane->load -= record_load(record);
-	record->segment->writing--;
-	if (hybrid_segment_is_complete(record->segment))
-		log->ops->needs_summary(log->context);
-	hybrid_builder_reset(&record->builder);
-	atomic_set(&record->holds, 1);
-	record->finished = false;
-	WRITE_ONCE(record->written, false);
-	log->abandoned -= record->abandoned;
-	record->abandoned = false;
-	list_move(&record->link, &lane->spare);
-	hybrid_dispatch_and_unlock(log);
-}
 
-/* Before any record is acknowledged, so that a flush which follows that vouches for it. */
-static void publish_written_lsn(struct hybrid_log *log)
-{
-	struct log_record *record;
-	u64 lsn = log->next_lsn;
-	struct log_lane *lane;
-
-	lockdep_assert_held(&log->lock);
-	for_each_lane(lane, log)
-		list_for_each_entry(record, &lane->writing, link)
-			if (!READ_ONCE(record->written))
-				lsn = min(lsn, record->lsn);
-	hybrid_set_written_lsn(log->devs, lsn);
+	spin_lock(&lane->lock);
+	recycle(log, record);
+	record = lane_oldest(lane);
+	more = record && record->written;
+	*queued = !list_empty(&log->waiting);
+	spin_unlock(&lane->lock);
+	hybrid_log_dispatch(log);
+	return more;
 }
 
 static void record_work(struct work_struct *work)
 {
 	struct log_record *record = container_of(work, struct log_record, work);
 	struct log_lane *lane = record->lane;
-	struct hybrid_log *log = lane->log;
-	bool queued;
+	bool queued = false;
 
-	mutex_lock(&lane->commit_mutex);
-	WRITE_ONCE(record->written, true);
-	for (;;) {
-		spin_lock(&log->lock);
-		queued = !list_empty(&log->waiting);
-		record = lane_oldest(lane);
-		if (!record || !record->written)
-			break;
-		publish_written_lsn(log);
-		/* Give the members their next record before seeing to this one. */
-		if (list_is_singular(&lane->writing))
-			hybrid_dispatch_next(lane);
-		hybrid_log_unlock(log);
-		commit(log, record);
+	scoped_guard(mutex, &lane->commit_mutex) {
+		WRITE_ONCE(record->written, true);
+		while (commit(lane, &queued))
+			;
 	}
-	spin_unlock(&log->lock);
-	mutex_unlock(&lane->commit_mutex);
 	if (queued)
-		hybrid_log_serve(log);
+		hybrid_log_serve(lane->log);
 }
 
 /* Every record below this is in the map. */
 u64 hybrid_log_committed_lsn(struct hybrid_log *log)
 {
-	u64 lsn = log->next_lsn;
+	u64 lsn = atomic64_read(&log->next_lsn);
 	struct log_lane *lane;
 
 	lockdep_assert_held(&log->lock);
@@ -224,6 +291,8 @@ int hybrid_lane_init(struct hybrid_log *log, struct log_lane *lane)
 	INIT_LIST_HEAD(&lane->writing);
 	INIT_LIST_HEAD(&lane->spare);
 	mutex_init(&lane->commit_mutex);
+	spin_lock_init(&lane->lock);
+	atomic64_set(&lane->unwritten_lsn, U64_MAX);
 	for (i = 0; i < RECORDS_PER_LANE; i++) {
 		struct log_record *record = kvzalloc(sizeof(*record), GFP_KERNEL);
 
@@ -231,7 +300,7 @@ int hybrid_lane_init(struct hybrid_log *log, struct log_lane *lane)
 			return -ENOMEM;
 		list_add(&record->link, &lane->spare);
 		record->lane = lane;
-		atomic_set(&record->holds, 1);
+		atomic_set(&record->holds, HYBRID_UNSENT_HOLDS);
 		INIT_WORK(&record->work, record_work);
 		if (hybrid_builder_init(&record->builder, log->layout))
 			return -ENOMEM;

@@ -80,13 +80,14 @@ static void start_empty(struct hybrid_scan *scan)
 {
 	struct hybrid_log *log = container_of(scan, struct loader, scan)->log;
 	const struct hybrid_checkpoint *cp = scan->source->checkpoint;
+	u64 next_lsn = le64_to_cpu(cp->next_lsn) + HYBRID_COUNTER_SKIP;
 	int member;
 
 	hybrid_log_forget_repairs(log);
 	log->tail_lsn = le64_to_cpu(cp->tail_lsn);
-	log->next_lsn = le64_to_cpu(cp->next_lsn) + HYBRID_COUNTER_SKIP;
-	hybrid_set_written_lsn(log->devs, log->next_lsn);
-	hybrid_set_flushed_lsn(log->devs, log->next_lsn);
+	atomic64_set(&log->next_lsn, next_lsn);
+	hybrid_set_written_lsn(log->devs, next_lsn);
+	hybrid_set_flushed_lsn(log->devs, next_lsn);
 	log->segments.next_seq = le64_to_cpu(cp->next_seq) + HYBRID_COUNTER_SKIP;
 	while (log->segments.head)
 		hybrid_map_detach(log->map, --log->segments.head);

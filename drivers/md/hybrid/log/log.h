@@ -22,7 +22,7 @@
 
 struct hybrid_log;
 
-/* Called under the log's lock. */
+/* They may be called under the log's spinlocks. */
 struct hybrid_log_ops {
 	/* A segment is complete, or too many have no checkpoint yet. */
 	void	(*needs_summary)(void *context);
@@ -79,8 +79,8 @@ struct hybrid_append {
 };
 
 /*
- * It may stay in RAM until the caller dispatches.  The third does that only if an append needs it, and so
- * often takes no lock.  The last does it from a worker.
+ * It may stay in RAM until the caller dispatches.  The third does that only if an append needs it.
+ * The last does it from a worker.
  */
 void hybrid_log_append(struct hybrid_log *log, struct hybrid_append *append);
 void hybrid_log_dispatch(struct hybrid_log *log);

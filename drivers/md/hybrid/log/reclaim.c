@@ -81,7 +81,7 @@ static u64 oldest_needed_lsn(struct hybrid_log *log)
 	u64 lsn, number, head;
 
 	guard(mutex)(&log->tail_mutex);
-	scoped_guard(spinlock, &log->lock) {
+	scoped_guard(hybrid_log, log) {
 		lsn = hybrid_log_committed_lsn(log);
 		head = segments->head;
 	}
@@ -107,7 +107,7 @@ bool hybrid_log_can_reclaim(struct hybrid_log *log)
 	struct hybrid_segment *oldest = hybrid_segment_at(segments, segments->tail);
 	u64 lsn = oldest_needed_lsn(log);
 
-	guard(spinlock)(&log->lock);
+	guard(hybrid_log)(log);
 	return segments->tail < segments->head && hybrid_segment_is_complete(oldest) &&
 	       oldest->end_lsn <= lsn;
 }
@@ -147,7 +147,7 @@ void hybrid_log_plan(struct hybrid_log *log)
 	marks->tail_seq = hybrid_segments_seq_at(segments, marks->tail);
 	marks->stable_seq = hybrid_segments_seq_at(segments, marks->stable);
 	marks->next_seq = segments->next_seq;
-	marks->next_lsn = log->next_lsn;
+	marks->next_lsn = atomic64_read(&log->next_lsn);
 	marks->dense_lsn = marks->stable < marks->head ?
 			   hybrid_segment_at(segments, marks->stable)->base_lsn : marks->next_lsn;
 	memcpy(marks->rings, segments->rings, sizeof(marks->rings));

@@ -61,7 +61,7 @@ static u64 backlog(struct hybrid_log *log)
 
 	for_each_lane(lane, log)
 		if (lane->segment)
-			end -= size - lane->offset;
+			end -= size - READ_ONCE(lane->offset);
 	return end - min(end, max(log->cleaned, log->segments.freed * size));
 }
 
@@ -74,7 +74,7 @@ static u32 room(struct hybrid_log *log, u32 available)
 /* Assembly forgets what a round had cleaned, and a member that fails takes its slots away. */
 static bool is_overdrawn(const struct hybrid_log *log)
 {
-	return log->allowance < -(s64)log->batch * HYBRID_BLOCK_SECTORS * MAX_WAIT_BATCHES;
+	return atomic64_read(&log->allowance) < -(s64)log->batch * HYBRID_BLOCK_SECTORS * MAX_WAIT_BATCHES;
 }
 
 /* After any change in the space that is used or usable. */
@@ -87,11 +87,13 @@ void hybrid_log_measure(struct hybrid_log *log)
 	u32 capacity = min(used + available, log->cap), entries = hybrid_segment_entries(log->layout);
 	struct hybrid_log_pressure pressure = {};
 	u64 sectors = backlog(log);
+	s64 allowance;
 
 	lockdep_assert_held(&log->lock);
 	hybrid_memory_watch(log);
 	log->levels = hybrid_choose_levels(log->batch, log->high, capacity, entries, log->core->spinning);
-	log->allowance = (s64)log->levels.limit * size - sectors;
+	allowance = (s64)log->levels.limit * size - sectors;
+	atomic64_set(&log->allowance, allowance);
 	log->delay = hybrid_append_delay(&log->levels, size, sectors, log->cleaning);
 
 	pressure.fill = used ? min(used * 100 / capacity, 100U) : 0;
@@ -99,7 +101,7 @@ void hybrid_log_measure(struct hybrid_log *log)
 	pressure.clogged = hybrid_map_homeless(log->map) >= log->cap * entries / CLOGGED_SHARE;
 	pressure.barred = log->barred || log->is_short || pressure.clogged || is_overdrawn(log) ||
 			  (places & ~hybrid_usable_devices(log->devs));
-	pressure.has_room = pressure.has_spare && log->allowance > 0 && !pressure.barred;
+	pressure.has_room = pressure.has_spare && allowance > 0 && !pressure.barred;
 	pressure.urgency = pressure.has_room ? hybrid_urgency(&log->levels, sectors >> ilog2(size)) : 100;
 	pressure.slowed = used && sectors > (u64)log->levels.delay * size;
 	WRITE_ONCE(log->pressure, pressure);
@@ -202,7 +204,7 @@ bool hybrid_log_is_busy(struct hybrid_log *log)
 
 	guard(spinlock)(&log->lock);
 	for_each_lane(lane, log)
-		if (lane->load ||
+		if (atomic_read(&lane->load) ||
 		    (lane->segment && time_is_after_eq_jiffies(READ_ONCE(lane->segment->written_at))))
 			return true;
 	return false;

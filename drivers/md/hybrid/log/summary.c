@@ -70,9 +70,11 @@ void hybrid_log_summarise(struct hybrid_log *log)
 		struct hybrid_segment *segment = hybrid_segment_at(segments, number);
 		bool complete;
 
-		scoped_guard(spinlock, &log->lock)
+		if (segment->summarised)
+			continue;
+		scoped_guard(hybrid_log, log)
 			complete = hybrid_segment_is_complete(segment);
-		if (complete && !segment->summarised)
+		if (complete)
 			write_summary(log, segment);
 	}
 }

@@ -4,7 +4,7 @@
  *
  * A program that submits its writes one call at a time plugs none of them.  The
  * first would get a record to itself, and the rest would wait for that one.
- * Times are in ns.  The caller serialises all calls.
+ * Times are in ns.  Calls may race, since all of it is only an estimate.
  */
 #ifndef _MD_HYBRID_BURST_H
 #define _MD_HYBRID_BURST_H
