@@ -378,6 +378,39 @@ scene_forced() {
 	work ops=5
 }
 
+# A second member fails the flush before a record, and is forced back in without its cache.
+scene_breaking() {
+	recording_disks count=4
+	begin 4 --layout=parity-last
+	tune write_policy inplace
+	work ops=4 stripes=100 flushes=0
+	flush_all
+	claim_without tda
+	mdadm --quiet "$MD" --fail /dev/tda
+	stop
+	assemble /dev/td[b-d]
+	tune write_policy inplace
+	end_safe_mode
+	flush_all
+	echo 0 0 > /sys/block/tdb/keeps
+	# The first row of tdb, and then of tdc.
+	work ops=1 reads=0 flushes=0 fuas=0 stripes=0 selfsum=1 max_kib=4 from_kib=16 span_kib=20
+	# The explorer counts a disk against the redundancy by its bad pages.
+	faults tdb 0 8 dead
+	recordio claim 0 0 "$(mask_of tda)" 1
+	break_disk tdb 1
+	work ops=1 reads=0 flushes=0 fuas=0 stripes=0 selfsum=1 max_kib=4 from_kib=32 span_kib=36
+	stop
+	power 0
+	power 1
+	break_disk tdb 0
+	faults tdb 0 8 good
+	assemble --force /dev/td[b-d]
+	settle_all torn=1
+	claim_without tda
+	work ops=5
+}
+
 # Sets the first segment on tda and tdb, and has reads go to tda.
 begin_logging() {
 	recording_disks count=3 physical=4096

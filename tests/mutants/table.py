@@ -136,6 +136,7 @@ RULES = [
            skip(KERNEL + "raid/io.c", "hybrid_flush_and_wait(engine->devs);"),
            skip(KERNEL + "md/sync.c", "hybrid_flush_and_wait(array->devs);")),
     mutant("O28", "reshape", Edit(ENGINE, ": safepos < writepos)", ": !ON && safepos < writepos)")),
+    mutant("O38", "breaking", never(KERNEL + "journal/record.c", "hybrid_is_broken(core)")),
 ]
 
 DAMAGE = [

@@ -294,16 +294,13 @@ bool hybrid_super_rejoin_reshape(struct hybrid_disk *disk, const struct hybrid_d
 {
 	const struct mdp_superblock_1 *from = freshest->sb;
 	struct mdp_superblock_1 *sb = disk->sb;
-	__s32 shift = data_shift(sb, from), added = __le32_to_cpu(sb->delta_disks);
+	__s32 shift = data_shift(sb, from);
 
 	if (!disk->reshaping || disk->role < 0 || disk->ctime != freshest->ctime || !hybrid_disk_is_hybrid(disk) ||
 	    disk->level != freshest->level || !broke_the_array(disk, freshest) ||
 	    (freshest->reshaping && sb->reshape_position == from->reshape_position) ||
 	    data_area_fault(disk, disk->data_offset + shift, disk->data_sectors - shift))
 		return false;
-	/* The reshape itself fills a member that it adds. */
-	if (!freshest->reshaping && disk->role >= (__s64)disk->members - added)
-		sb->feature_map &= ~FEATURE(RECOVERY_OFFSET);
 	copy_geometry(sb, from);
 	return true;
 }

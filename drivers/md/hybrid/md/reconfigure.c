@@ -152,7 +152,8 @@ static int reopen(struct hybrid_array *array)
 
 	/* No resync will cover what was written without the tier. */
 	hybrid_flush_and_wait(array->devs);
-	err = hybrid_recovery_lay_out(array->recovery) ?: hybrid_tier_open(array);
+	err = hybrid_is_broken(&array->core) ? -EIO :
+	      hybrid_recovery_lay_out(array->recovery) ?: hybrid_tier_open(array);
 	if (!err) {
 		err = hybrid_activate(array->recovery);
 		/* It may say that a crash calls for a resync, and a busy array would leave it so. */

@@ -231,5 +231,6 @@ void hybrid_replay_write_back(struct hybrid_recovery *recovery)
 	if (!recovery->replay)
 		return;
 	write_parity(recovery, hybrid_all_members(&recovery->core->layout));
-	resync_ranges(recovery);
+	if (!hybrid_is_broken(recovery->core))
+		resync_ranges(recovery);
 }
