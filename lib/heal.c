@@ -118,7 +118,8 @@ u32 hybrid_find_blocks(const struct hybrid_healing *healing, u32 failing)
 {
 	const struct hybrid_roles *roles = &healing->columns.roles;
 	u32 known = hybrid_known_sums(healing), found = 0, before;
-	u32 suspects = failing | (roles->data & ~known) | BIT(roles->parity[0]);
+	/* An unsettled block may pass by a sum that is older than the parity. */
+	u32 suspects = failing | (roles->data & (~known | healing->unsettled)) | BIT(roles->parity[0]);
 	unsigned long wanted, member;
 
 	/* Then every way gives the same values.  So it is with each row of a stream that a crash left unsummed. */

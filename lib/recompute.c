@@ -265,22 +265,22 @@ static u32 try_journals(struct row *row, const struct hybrid_healing *healing, u
 	return passing;
 }
 
-/* Any two of @failing may be wrong.  So may a parity, which is all that there is for a sector with no entry. */
-static u32 heal_from_journals(struct row *row, const struct hybrid_healing *healing, unsigned long failing)
+/* Any two of @suspects may be wrong.  So may a parity, which is all that there is for a sector with no entry. */
+static u32 heal_from_journals(struct row *row, const struct hybrid_healing *healing, unsigned long suspects)
 {
 	unsigned long parities = row->columns.roles.parities & ~row->missing, member, other;
 	u32 found = try_journals(row, healing, 0, 0);
 
 	for_each_set_bit(other, &parities, HYBRID_MAX_MEMBERS)
 		found |= try_journals(row, healing, 0, BIT(other));
-	for_each_set_bit(member, &failing, HYBRID_MAX_MEMBERS) {
-		unsigned long others = parities | (failing & (BIT(member) - 1));
+	for_each_set_bit(member, &suspects, HYBRID_MAX_MEMBERS) {
+		unsigned long others = parities | (suspects & (BIT(member) - 1));
 
 		if (!(found & BIT(member)))
 			found |= try_journals(row, healing, BIT(member), 0);
 		for_each_set_bit(other, &others, HYBRID_MAX_MEMBERS)
 			if (row->parities > 1 && !(found & (BIT(member) | BIT(other))))
-				found |= try_journals(row, healing, BIT(member) | (BIT(other) & failing),
+				found |= try_journals(row, healing, BIT(member) | (BIT(other) & suspects),
 						      BIT(other) & parities);
 	}
 	return found;
@@ -302,20 +302,22 @@ static u32 heal(struct row *row, u64 number, u32 unsettled)
 		.scratch = result_of(row, row->parities, 0),
 		.key = row->source->sum_key,
 		.missing = row->missing,
+		.unsettled = unsettled,
 	};
 	unsigned long frozen = row->frozen, member;
-	u32 failing, found;
+	u32 failing, suspects, found;
 
 	row->source->get_sums(row->source, number, healing.sums);
 	/* They may be wrong, and so are still left out in turn.  But their new values pass no longer. */
 	for_each_set_bit(member, &frozen, HYBRID_MAX_MEMBERS)
 		healing.sums[member] = ~healing.sums[member];
 	failing = hybrid_failing_blocks(&healing, row->columns.roles.data & ~row->missing);
+	suspects = failing | (unsettled & row->columns.roles.data & ~row->missing);
 	found = hybrid_find_blocks(&healing, failing);
 	row->lost &= ~(unsigned long)found;
 	if (((failing & ~found) || row->lost) && (has_entry(row, 0) || has_entry(row, row->parities - 1)) &&
 	    !hybrid_row_is_consistent(&healing, row->missing & ~found))
-		found |= heal_from_journals(row, &healing, failing & ~found);
+		found |= heal_from_journals(row, &healing, suspects & ~found);
 	row->healed = found & (failing | row->failed);
 	hybrid_report_wrong(row->source, found & failing & ~unsettled, number);
 	return (failing | row->lost) & hybrid_known_sums(&healing) & ~found & ~unsettled;

@@ -253,6 +253,7 @@ static void run_checksums(u64 first, u64 trials)
 	run_cases("too much to heal", try_too_much_to_heal, first, trials / 10);
 	run_cases("a sound row with stale sums", try_stale_sums, first, trials / 50);
 	run_cases("settling sums", try_settling, first, trials / 4);
+	run_cases("a wrong block that passes an old sum", try_passing_damage, first, trials / 10);
 	run_cases("too much to settle", try_too_much_to_settle, first, trials / 4);
 }
 

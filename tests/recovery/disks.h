@@ -100,6 +100,7 @@ void try_healing(void);
 void try_too_much_to_heal(void);
 void try_stale_sums(void);
 void try_settling(void);
+void try_passing_damage(void);
 void try_too_much_to_settle(void);
 
 /* Fingerprints, likewise. */

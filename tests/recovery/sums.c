@@ -393,6 +393,34 @@ void try_settling(void)
 		require(!trial.source.wrong_blocks[member]);
 }
 
+/* A block's disk has lost an earlier write, whose sum the table has not had either.  So the block passes. */
+void try_passing_damage(void)
+{
+	static _Alignas(BLOCK) u8 read[MOST_MEMBERS][BLOCK];
+	struct hybrid_healing healing;
+	u32 absent, stale, columns;
+
+	cut_a_write();
+	stale = some_of(cut.roles.data & ~cut.columns, 1);
+	absent = some_of(cut.roles.data & ~cut.columns & ~stale, 1);
+	do_harm(0);
+	if (trial.layout.parities == 1 || !absent)
+		return;
+	columns = cut.columns;
+	cut.columns |= stale;
+	journal_row(__ffs(stale), 0, HYBRID_BLOCK_SECTORS);
+	cut.columns = columns;
+	fill_at_random(on_disk(__ffs(stale)), BLOCK);
+	cut.sums[__ffs(stale)] = hybrid_block_sum(KEY, on_disk(__ffs(stale)));
+	trial.lost = absent;
+	trial.source.present &= ~absent;
+	trial.source.degraded = 1;
+	healing = recover(read);
+	require(!healing.lost && !(trial.source.findings & ~BIT(HYBRID_FOUND_FAULT)));
+	for_each_member(member, cut.roles.data & ~stale)
+		require(is_old_or_new(read[member], member));
+}
+
 /* The other blocks must be right or lost, even if a row that agrees with itself would be believed. */
 void try_too_much_to_settle(void)
 {
