@@ -46,10 +46,16 @@ static bool is_hybrid(void)
 /* On any device, in either slot. */
 static bool has_dropped_key(void)
 {
-	for (int i = 0; i < MEMBERS * HYBRID_CHECKPOINT_SLOTS; i++)
-		if (!((struct hybrid_checkpoint *)sector_at(i / 2, hybrid_checkpoint_start(&layout, i % 2)))->sum_key)
-			return true;
-	return false;
+	bool has_dropped = false;
+
+	for (int i = 0; i < MEMBERS * HYBRID_CHECKPOINT_SLOTS; i++) {
+		const struct hybrid_checkpoint *cp = (void *)sector_at(i / 2, hybrid_checkpoint_start(&layout, i % 2));
+
+		/* Without the sums, a second replay would not see what the first has healed. */
+		require(cp->sum_key || le64_to_cpu(cp->journal_tail_lsn) >= HYBRID_COUNTER_SKIP);
+		has_dropped |= !cp->sum_key;
+	}
+	return has_dropped;
 }
 
 void sums_are_shown(void)

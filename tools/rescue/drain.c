@@ -237,9 +237,13 @@ void drain(struct array *array)
 	record_absence(array);
 	repair_unstable(array);
 	write_back_parity(array);
+	/* Both in one checkpoint: the table alone is behind, and the journals alone would undo a healing. */
 	if (has_sums(array))
 		give_up_sums(array);
 	retire_journals(array, HYBRID_COUNTER_SKIP);
+	/* Either of a device's checkpoints may come to count, so neither may keep the key (O34). */
+	if (has_sums(array))
+		write_checkpoint(array);
 	fill_zones(array);
 	rewind_rows(array);
 	while (next_row(array, &row)) {

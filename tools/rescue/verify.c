@@ -282,17 +282,12 @@ void verify_rows(struct array *array)
 			      array->sums.damaged_pages);
 }
 
-/*
- * Once the sums are settled, and before the journals are retired.  Either of a device's
- * checkpoints may come to count, so neither may have the key when a row is next written (O34).
- */
+/* Once the sums are settled, which is in RAM alone.  It takes effect with the next checkpoint. */
 void give_up_sums(struct array *array)
 {
 	walk_rows(array, true);
 	array->checkpoint->sum_key = 0;
 	array->checkpoint->summed_rows = 0;
-	for (int slot = 0; slot < HYBRID_CHECKPOINT_SLOTS; slot++)
-		write_checkpoint(array);
 }
 
 /* No row is drained twice in a run, so the table is still right for this one. */
