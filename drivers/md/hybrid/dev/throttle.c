@@ -64,6 +64,7 @@ static unsigned int window(struct member_throttle *throttle, int rw)
 
 static bool is_holding(struct member_throttle *throttle, int rw)
 {
+	/* Whoever adds one after this looks at the count. */
 	return data_race(!bio_list_empty(&throttle->held[rw]));
 }
 

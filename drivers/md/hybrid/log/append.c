@@ -140,6 +140,7 @@ static u32 lane_cost(const struct hybrid_log *log, const struct log_lane *lane)
 	if (!lane_has_entries(lane) &&
 	    (cost || hybrid_burst_is_cpu_bound(burst) || hybrid_burst_is_sparse(burst)))
 		cost += record_worth(log);
+	/* The segment may be reused meanwhile. */
 	if (segment && (data_race(hybrid_segment_members(segment)) & READ_ONCE(log->slow)))
 		cost += SLOW_PENALTY;
 	/* Its members are those of other lanes too.  Only hedge.c gives it a segment. */

@@ -94,6 +94,7 @@ static u64 due_time(struct hybrid_log *log, const struct log_lane *lane, const s
 	u32 load = open ? hybrid_open_load(open) : 0;
 	bool idle = list_empty(&lane->writing);
 
+	/* Whoever changes the list looks again. */
 	if (!load || (!idle && !data_race(list_is_singular(&lane->writing))))
 		return U64_MAX;
 	if (!backpressure && has_its_share(log, load))

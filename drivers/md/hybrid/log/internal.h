@@ -176,6 +176,7 @@ static inline bool lane_has_entries(const struct log_lane *lane)
 {
 	const struct log_record *open = READ_ONCE(lane->open);
 
+	/* Without the lane's lock it is a hint. */
 	return open && (atomic_read(&open->offer) || data_race(open->builder.count));
 }
 

@@ -113,10 +113,11 @@ bool hybrid_offer_take(struct log_lane *lane, struct hybrid_append *append, stru
 	return true;
 }
 
-/* As record_load(), with those that have joined.  Without the lock it is a hint. */
+/* As record_load(), with those that have joined. */
 u32 hybrid_open_load(const struct log_record *record)
 {
 	union offer offer = { .word = atomic_read(&record->offer) };
 
+	/* Without the lane's lock it is a hint. */
 	return offer.word ? offer.count + offer.sectors : data_race(record_load(record));
 }
