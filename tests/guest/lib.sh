@@ -9,6 +9,7 @@ SYS=/sys/block/md0/md
 TIER=$SYS/hybrid
 STATS=/sys/kernel/debug/md-hybrid/md0/stats
 MODEL=/tmp/model
+FAIL_NTH=/sys/module/testdisk/parameters/fail_nth
 SCALE=${SCALE:-1} SEED=${SEED:-1}
 load_seed=$((SEED * 100000))
 # Of the arrays that create makes.  A test may change it.

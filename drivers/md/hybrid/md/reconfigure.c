@@ -152,8 +152,10 @@ static int reopen(struct hybrid_array *array)
 
 	/* No resync will cover what was written without the tier. */
 	hybrid_flush_and_wait(array->devs);
-	err = hybrid_is_broken(&array->core) ? -EIO :
-	      hybrid_recovery_lay_out(array->recovery) ?: hybrid_tier_open(array);
+	err = hybrid_recovery_lay_out(array->recovery);
+	/* O38.  Only the new layout counts a parity that has just been added. */
+	if (!err)
+		err = hybrid_is_broken(&array->core) ? -EIO : hybrid_tier_open(array);
 	if (!err) {
 		err = hybrid_activate(array->recovery);
 		/* It may say that a crash calls for a resync, and a busy array would leave it so. */
@@ -224,6 +226,15 @@ static void set_shift(struct mddev *mddev, sector_t shift, bool with_spares)
 					(is_member(rdev) || (with_spares && is_spare(rdev)) ? shift : 0);
 }
 
+/* The plan saw all members, but one may have failed as the tier closed. */
+static int check_members(struct hybrid_core *core)
+{
+	if (!core->mddev->degraded)
+		return 0;
+	hybrid_err(core, "a member has just failed: replace it first");
+	return -EIO;
+}
+
 /* The end of the parity area will move, so the labels wait in front of it. */
 static int start_reshape(struct hybrid_array *array, const struct hybrid_change *change)
 {
@@ -243,8 +254,8 @@ static int start_reshape(struct hybrid_array *array, const struct hybrid_change 
 	mddev->new_layout = change->algorithm;
 	mddev->reshape_backwards = 0;
 	set_shift(mddev, change->shift, mddev->delta_disks);
-	err = mddev->degraded ? -EIO : hybrid_engine_check_reshape(array->engine) ?:
-				       hybrid_engine_start_reshape(array->engine, change->shift);
+	err = check_members(&array->core) ?: hybrid_engine_check_reshape(array->engine) ?:
+	      hybrid_engine_start_reshape(array->engine, change->shift);
 	if (err) {
 		array->core.layout.next_home_sectors = 0;
 		mddev->delta_disks = 0;
@@ -266,7 +277,7 @@ static int start_reshape(struct hybrid_array *array, const struct hybrid_change 
 static int add_parity(struct hybrid_array *array)
 {
 	struct mddev *mddev = array->core.mddev;
-	int err = mddev->degraded ? -EIO : hybrid_engine_add_parity(array->engine, &hybrid6_personality);
+	int err = check_members(&array->core) ?: hybrid_engine_add_parity(array->engine, &hybrid6_personality);
 
 	if (err)
 		return err;
