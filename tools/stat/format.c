@@ -137,7 +137,7 @@ static const struct metric {
 	double		unit;
 } metrics[] = {
 	{ "mirror_bytes", "What the tier can hold.", "", MIRROR_BYTES, 1 },
-	{ "dirty_bytes", "Data and parity that are not yet at home.", "", DIRTY_BYTES, 1 },
+	{ "dirty_bytes", "Data and parity that have yet to reach the parity area.", "", DIRTY_BYTES, 1 },
 	{ "lost_bytes", "Data with no readable copy.", "", LOST_BYTES, 1 },
 	{ "stranded_bytes", "Data that bad blocks keep in the tier.", "", STRANDED_BYTES, 1 },
 	{ "degraded", "Members that are missing, or not yet rebuilt.", "", DEGRADED, 1 },
@@ -152,7 +152,7 @@ static const struct metric {
 	{ "full_writes_total", "Small writes that found the tier all but full.", "", FULL_WRITES, 1 },
 	{ "reads_total", "Reads, by whether they needed the tier.", ",result=\"hit\"", READ_HITS, 1 },
 	{ "reads_total", NULL, ",result=\"miss\"", READ_MISSES, 1 },
-	{ "migrated_bytes_total", "Data moved home.", "", MIGRATED_BYTES, 1 },
+	{ "migrated_bytes_total", "Data moved to the parity area.", "", MIGRATED_BYTES, 1 },
 	{ "migration_seconds_total", "Time spent on that.", "", MIGRATION_NS, 1e-9 },
 };
 
