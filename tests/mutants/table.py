@@ -238,7 +238,7 @@ SUMS = [
            always(KERNEL + "journal/record.c", "!layout->checksums")),
     mutant("replay-does-not-heal", "sums_inplace",
            skip("lib/recompute.c",
-                "found |= heal_from_journals(row, &healing, failing & ~found);")),
+                "found |= heal_from_journals(row, &healing, suspects & ~found);")),
     mutant("drain-does-not-heal", "sums_inplace",
            skip("tools/rescue/verify.c", "walk_rows(array, true);")),
 ]
