@@ -17,7 +17,7 @@ if [ ! -f "$dir/complete" ]; then
 	mkdir -p "$dir"
 	unset MAKEFLAGS MAKELEVEL
 	make -s -C "$source_dir" O="$dir" KCONFIG_ALLCONFIG="$config" allnoconfig >&2
-	if grep ^CONFIG "$config" | grep -vxFf "$dir/.config" >&2; then
+	if sed '/^# Not in every series/q' "$config" | grep ^CONFIG | grep -vxFf "$dir/.config" >&2; then
 		die "the debug kernel did not take the options above"
 	fi
 	make -s -C "$dir" -j"$(nproc)" bzImage modules >&2
