@@ -67,7 +67,7 @@ def command(image: Image, cpus: int, job: list[str], log_level: int,
             virtual_clock: bool = False) -> list[str]:
     # QEMU translates a program anew for each address that it is loaded at.
     options = (f"console=ttyS0 panic=-1 loglevel={log_level} mitigations=off "
-               "kunit.enable=1 norandmaps")
+               "kunit.enable=1 kunit.autorun=1 norandmaps")
     if virtual_clock:
         options += " tsc=reliable cryptomgr.notests"
     if ARM64_ROOT:
