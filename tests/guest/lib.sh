@@ -138,6 +138,7 @@ verify() { modelio check "$MD" "$MODEL" "$@"; }
 
 disks_take() { echo "$1" > /sys/module/testdisk/parameters/request_us; }
 disks_stall() { echo "$1" > /sys/module/testdisk/parameters/stall_odds; }
+is_busy() { (($(awk '{ print $9 }' "/sys/block/$1/stat"))); }
 break_disk() { echo "$2" > "/sys/block/$1/failed"; }
 
 # faults DEVICE FIRST-SECTOR COUNT unreadable|dead|good

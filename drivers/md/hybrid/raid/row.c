@@ -197,6 +197,16 @@ bool hybrid_hook_journal(struct stripe_head *sh, struct stripe_head_state *s)
 	return is_held;
 }
 
+/* They were held back with a write that has failed, and raid5 unlocks them with it.  It will ask again. */
+static void cancel_held_reads(struct stripe_head *sh)
+{
+	int i;
+
+	for (i = 0; i < sh->disks; i++)
+		if (test_and_clear_bit(R5_Wantread, &sh->dev[i].flags))
+			clear_bit(R5_LOCKED, &sh->dev[i].flags);
+}
+
 /* On each pass over a stripe that is not trapped, before it starts a new write. */
 void hybrid_hook_write_finished(struct stripe_head *sh)
 {
@@ -209,6 +219,8 @@ void hybrid_hook_write_finished(struct stripe_head *sh)
 		if ((sh->dev[i].written || (stripe->row.roles.parities & BIT(i))) &&
 		    test_bit(R5_LOCKED, &sh->dev[i].flags))
 			return;
+	if (unlikely(stripe->state == HYBRID_STRIPE_ADMITTED))
+		cancel_held_reads(sh);
 	hybrid_journal_finish(engine_of(sh)->journals, &stripe->row);
 	/* A write that raid5 cancelled has applied nothing. */
 	if (stripe->delta && !stripe->row.deferred && stripe->state == HYBRID_STRIPE_WRITING)
