@@ -9,6 +9,7 @@ SYS=/sys/block/md0/md
 TIER=$SYS/hybrid
 STATS=/sys/kernel/debug/md-hybrid/md0/stats
 MODEL=/tmp/model
+# shellcheck disable=SC2034
 FAIL_NTH=/sys/module/testdisk/parameters/fail_nth
 SCALE=${SCALE:-1} SEED=${SEED:-1}
 load_seed=$((SEED * 100000))
