@@ -106,11 +106,12 @@ static void describe_row(struct stripe_head *sh, struct hybrid_row *row)
 	row->sectors = last + HYBRID_BLOCK_SECTORS - first;
 }
 
-/* raid5 has failed these writes but would still issue them, unprotected. */
+/* raid5 has failed these writes but would still issue them, unprotected, and serve reads from them. */
 static void cancel_failed_writes(struct stripe_head *sh)
 {
 	int i;
 
+	sh->hybrid.is_misleading = true;
 	for (i = 0; i < sh->disks; i++)
 		if (!test_bit(R5_LOCKED, &sh->dev[i].flags))
 			clear_bit(R5_Wantwrite, &sh->dev[i].flags);
