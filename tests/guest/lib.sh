@@ -9,8 +9,6 @@ SYS=/sys/block/md0/md
 TIER=$SYS/hybrid
 STATS=/sys/kernel/debug/md-hybrid/md0/stats
 MODEL=/tmp/model
-# shellcheck disable=SC2034
-FAIL_NTH=/sys/module/testdisk/parameters/fail_nth
 SCALE=${SCALE:-1} SEED=${SEED:-1}
 load_seed=$((SEED * 100000))
 # Of the arrays that create makes.  A test may change it.
@@ -144,6 +142,18 @@ break_disk() { echo "$2" > "/sys/block/$1/failed"; }
 
 # faults DEVICE FIRST-SECTOR COUNT unreadable|dead|good
 faults() { echo "$2 $(($2 + $3)) $4" > "/sys/block/$1/faults"; }
+
+# fail_nth N read|write|flush FIRST-SECTOR END: of such requests to all disks.
+fail_nth() { echo "$*" > /sys/module/testdisk/parameters/fail_nth; }
+
+# Prints the disk that has failed that request, or "none".  After it none will.
+take_victim() {
+	local victim
+
+	read -r _ victim < /sys/module/testdisk/parameters/fail_nth
+	fail_nth 0 read 0 0
+	echo "$victim"
+}
 
 # list_as_bad DEVICE FIRST-SECTOR COUNT: on md's list.
 list_as_bad() { echo "$2 $3" > "$SYS/dev-$1/bad_blocks"; }
