@@ -914,6 +914,20 @@ static void page_is_lost(void)
 	}
 }
 
+/* Only the mirror device is left of those that went on, so no region has a zone map that counts. */
+static void every_member_is_stale(void)
+{
+	u32 stale = BIT(0) | BIT(2);
+
+	new_double_array(HYBRID_ON_DEVICE);
+	add_zone_map(ALL | BIT(MIRROR));
+	log_blocks(2);
+	write_checkpoint((ALL & ~stale) | BIT(MIRROR));
+	write_checkpoint((ALL & ~stale) | BIT(MIRROR));
+	require(rescue(DRAIN, stale | BIT(MIRROR)) == REFUSED && has_said("in doubt: sectors"));
+	require(!rescue(ACCEPT, stale | BIT(MIRROR)) && has_said("their zones count as used") && is_raid6(stale));
+}
+
 /* The slot that said so is lost, and the members have discarded the rows. */
 static void discard_is_forgotten(void)
 {
@@ -999,7 +1013,7 @@ static const struct {
 	CASE(absent_member_misses_the_zeroes), CASE(unused_blocks_take_no_write), CASE(one_header_names_the_map),
 	CASE(one_header_names_another_map), CASE(newest_page_is_on_one_member), CASE(newest_page_is_damaged),
 	CASE(page_is_lost), CASE(discard_is_forgotten), CASE(stale_header_names_the_map),
-	CASE(large_maps_are_followed),
+	CASE(every_member_is_stale), CASE(large_maps_are_followed),
 	CASE(sums_are_shown), CASE(wrong_blocks_are_healed), CASE(healing_is_cut), CASE(cut_writes_raise_no_alarm),
 	CASE(wrong_blocks_are_lost), CASE(log_replaces_lost_blocks), CASE(pre_reads_are_verified),
 	CASE(table_is_damaged), CASE(unused_zones_have_no_sums), CASE(hidden_record_raises_no_alarm),

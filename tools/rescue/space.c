@@ -148,7 +148,8 @@ void write_zones(struct array *array)
 		hybrid_zone_page_seal(&zones->pages[index], &array->layout, index, ++zones->version);
 		has_work = true;
 	}
-	if (!has_work)
+	/* If every member is stale, no page was read either, and a later run finds the same. */
+	if (!has_work || !journal_members(array))
 		return;
 	/* O29 */
 	flush_members(array);
