@@ -329,6 +329,20 @@ static void first_member_is_left_out(void)
 	require(le64_to_cpu(superblock(0)->events) + 1 < le64_to_cpu(superblock(1)->events));
 }
 
+/* Another member is lost after the cut. */
+static void left_out_member_is_needed(void)
+{
+	for (int cut = 1, status = WAS_CUT; status == WAS_CUT; cut++) {
+		new_array(HYBRID_ON_MEMBERS);
+		log_blocks(1);
+		memset(checkpoint_at(0, 0), 0, 2 * HYBRID_BLOCK_BYTES);
+		faults.cut_at = cut;
+		status = rescue(DRAIN, ALL);
+		faults.cut_at = 0;
+		require(!rescue(ACCEPT, WITHOUT(1)) && !is_hybrid());
+	}
+}
+
 static void superblock_overlaps(void)
 {
 	static const int offsets[] = { 1, DATA_OFFSET };
@@ -1004,6 +1018,7 @@ static const struct {
 	CASE(mirror_device_is_unproven), CASE(mirror_device_is_stale), CASE(member_has_just_left),
 	CASE(member_lost_its_cache), CASE(member_is_stale), CASE(freshest_member_is_left_out),
 	CASE(replacement_is_cut_at_its_end), CASE(hidden_record_returns), CASE(first_member_is_left_out), CASE(superblock_overlaps),
+	CASE(left_out_member_is_needed),
 	CASE(member_claims_a_reshape), CASE(one_checkpoint_is_forged), CASE(all_checkpoints_are_forged),
 	CASE(marks_are_forged), CASE(records_are_forged), CASE(passes_agree), CASE(log_that_fits_is_read_once),
 	CASE(summary_fails_between_passes), CASE(summary_changes_between_passes), CASE(summaries_are_missing),

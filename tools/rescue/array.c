@@ -415,7 +415,20 @@ void record_absence(struct array *array)
 	write_checkpoint(array);
 }
 
-/* Devices that were left out get the level too, or mdadm would refuse them all. */
+static void make_plain(struct array *array, struct hybrid_disk *disk, bool drop_bitmap)
+{
+	if (disk->role == HYBRID_ROLE_MIRROR || !hybrid_disk_is_hybrid(disk))
+		return;
+	/* An earlier run may have been cut off here. */
+	hybrid_super_catch_up(disk, array->freshest);
+	hybrid_super_to_plain(disk, drop_bitmap);
+	write_super(disk);
+}
+
+/*
+ * Devices that were left out get the level too, or mdadm would refuse them all.  They get it
+ * last: while the others are hybrid, a later run may need one, and takes none of another level.
+ */
 void become_plain(struct array *array)
 {
 	/* An absent member has missed the zeroes for unused zones too, perhaps in an earlier run. */
@@ -429,12 +442,9 @@ void become_plain(struct array *array)
 		if (fault)
 			refuse("cannot erase md's superblock from %s: %s", disk->path, fault);
 	}
-	for_each_disk(disk, array) {
-		if (disk->role == HYBRID_ROLE_MIRROR || !hybrid_disk_is_hybrid(disk))
-			continue;
-		/* An earlier run was cut off here. */
-		if (!hybrid_super_catch_up(disk, array->freshest) || hybrid_disk_is_hybrid(disk))
-			hybrid_super_to_plain(disk, drop_bitmap);
-		write_super(disk);
-	}
+	for_each_disk(disk, array)
+		if (!md_has_failed(array, disk))
+			make_plain(array, disk, drop_bitmap);
+	for_each_disk(disk, array)
+		make_plain(array, disk, drop_bitmap);
 }
