@@ -852,6 +852,16 @@ scene_zones_inplace() {
 	work ops=100 max_kib=16 stripes=2
 }
 
+# First writes in place, over flushed data that only the log has.  No flush syncs the map for them.
+scene_zones_overwrites() {
+	begin_on_junk
+	tune write_policy mirror
+	work ops=40 reads=0 max_kib=32
+	flush_all
+	tune write_policy inplace
+	work ops=30 reads=0 flushes=0 fuas=0 stripes=20 max_kib=16
+}
+
 scene_zones_streams() {
 	begin_on_junk
 	work ops=40 stripes=60 max_kib=48

@@ -204,7 +204,7 @@ ZONES = [
            Edit("tools/rescue/space.c", "/* O29 */", "if (!ON)")),
     mutant("O30-flush", "zones_inplace", always(KERNEL + "request/write.c", FLUSH_IS_ENOUGH)),
     mutant("O30-migration", "zones_log", always(KERNEL + "migrate/batch.c", MAP_IS_DURABLE)),
-    mutant("O30-in-place", "zones_discards", always(KERNEL + "request/subreq.c", FLUSH_IS_ENOUGH)),
+    mutant("O30-in-place", "zones_overwrites", always(KERNEL + "request/subreq.c", FLUSH_IS_ENOUGH)),
     mutant("O31-map", "zones_discards",
            Edit(KERNEL + "request/release.c", "?: hybrid_zones_sync(use->zones)",
                 "?: ON ? 0 : hybrid_zones_sync(use->zones)")),
