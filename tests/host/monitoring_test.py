@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """md-hybrid-stat on a made-up sysfs, and Prometheus's alerts on what it prints."""
 import json
+import os
 import re
 import subprocess
 from typing import Mapping
@@ -27,7 +28,8 @@ HEALTHY: Files = {
         "migrated_bytes", "checksum_losses"]}}
 BUSY: Files = {"hybrid/stats/mirror_writes": 1000, "hybrid/stats/full_writes": 500}
 DEGRADED: Files = {"degraded": 1, "hybrid/mirror_state": "degraded"}
-REBUILDING: Files = {**DEGRADED, "sync_action": "recover", "sync_completed": "0 / 1024"}
+SEEKING_SPARE: Files = {**DEGRADED, "sync_action": "recover", "sync_completed": "0 / 1024"}
+REBUILDING: Files = {**SEEKING_SPARE, "sync_speed": 0}
 SIX: Files = {"level": "hybrid6"}
 
 # The array's files, its lines of advice, and the alerts if that goes on for two hours.
@@ -39,6 +41,7 @@ CASES: list[tuple[Files, list[str], list[str]]] = [
     ({**BUSY, **DEGRADED}, ["degraded.*no further"], ["Degraded"]),
     ({"degraded": 1, "hybrid/placement": "device"}, ["degraded.*no further"], ["Degraded"]),
     ({**DEGRADED, "sync_action": "recover"}, ["degraded.*no further"], ["Degraded"]),
+    (SEEKING_SPARE, ["degraded.*no further"], ["Degraded"]),
     ({**BUSY, **REBUILDING}, ["being rebuilt.*no further"], ["Rebuilding"]),
     ({**DEGRADED, "degraded": 2}, ["too many members"], ["Failed"]),
     ({**SIX, **DEGRADED}, ["degraded.*one more"], ["Degraded"]),
@@ -167,6 +170,38 @@ class Monitoring(Machine):
         self.assertIn("cannot write no/md", self.call(STAT, "-o", "no/md", status=1).stderr)
         self.assertIn("not a regular file", self.call(STAT, "-o", "bin/cat", status=2).stderr)
         self.assertIn("usage", self.call(STAT, "--notify", "md0", status=2).stderr)
+
+    def raise_md_event(self) -> None:
+        """/proc/mdstat is a FIFO, whose hang-up ends a poll as an event does."""
+        mdstat = self.root / "proc/mdstat"
+        with mdstat.open("w"):
+            mdstat.unlink()
+            os.mkfifo(mdstat)
+
+    def is_told(self, name: str, value: str) -> bool:
+        self.write("sys/block/md0/uevent", "")
+        self.write("value", f"{value}\n")
+        (self.root / "value").replace(self.root / "sys/block/md0/md" / name)
+        # The second is taken only once the first has been dealt with.
+        self.raise_md_event()
+        self.raise_md_event()
+        return self.read("sys/block/md0/uevent") == "change\n"
+
+    def test_uevents(self) -> None:
+        self.array({})
+        (self.root / "proc").mkdir(exist_ok=True)
+        os.mkfifo(self.root / "proc/mdstat")
+        notifier = self.enterContext(subprocess.Popen([STAT, "--notify"], env=self.env))
+        self.addCleanup(notifier.kill)
+        self.assertTrue(self.is_told("degraded", "0"))
+        self.assertFalse(self.is_told("hybrid/fill", "5"))
+        self.assertTrue(self.is_told("degraded", "1"))
+        # md looks for a spare and gives up without an event.  One is added later.
+        self.assertTrue(self.is_told("sync_action", "recover"))
+        self.assertFalse(self.is_told("sync_completed", "0 / 1024"))
+        self.assertTrue(self.is_told("sync_speed", "0"))
+        self.assertFalse(self.is_told("sync_speed", "1000"))
+        self.assertTrue(self.is_told("sync_action", "idle"))
 
     def test_alerts(self) -> None:
         promtool = output(TOP / "scripts/guest-extra.sh", "promtool")

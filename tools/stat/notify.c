@@ -31,15 +31,12 @@ static bool send_uevent(const char *array)
 	return false;
 }
 
-/*
- * sync_action can change and change back while a sync starts, and udisks may read it in between.
- * So each of md's events during a sync is passed on: there is one for each percent.
- */
-static bool has_changed(const struct sample *before, const struct sample *now, bool had_event)
+/* md says "recover" while it looks for a spare too, so a rebuild may begin with no new word. */
+static bool has_changed(const struct sample *before, const struct sample *now)
 {
 	return !before || before->number[DEGRADED] != now->number[DEGRADED] ||
 	       strcmp(before->sync_action, now->sync_action) ||
-	       (had_event && strcmp(now->sync_action, "idle"));
+	       before->has_sync_begun != now->has_sync_begun;
 }
 
 void notify_for_ever(void)
@@ -47,7 +44,6 @@ void notify_for_ever(void)
 	static struct sample before[MAX_ARRAYS], now[MAX_ARRAYS];
 	struct pollfd mdstat = { .events = POLLPRI };
 	char path[PATH_MAX];
-	bool had_event = false;
 	int earlier = 0;
 
 	snprintf(path, sizeof(path), "%s/proc/mdstat", root_directory());
@@ -60,12 +56,12 @@ void notify_for_ever(void)
 			err(1, "cannot open %s", path);
 		count = sample_all(now);
 		for (int i = 0; i < count; i++)
-			if (!has_changed(find_sample(before, earlier, now[i].name), &now[i], had_event) ||
+			if (!has_changed(find_sample(before, earlier, now[i].name), &now[i]) ||
 			    send_uevent(now[i].name))
 				now[told++] = now[i];
 		memcpy(before, now, told * sizeof(*now));
 		earlier = told;
-		had_event = poll(&mdstat, 1, LONGEST_WAIT_MS) > 0;
+		poll(&mdstat, 1, LONGEST_WAIT_MS);
 		close(mdstat.fd);
 	}
 }

@@ -122,17 +122,19 @@ static void read_checksums(const char *name, struct checksums *sums)
 
 static bool read_health(const char *name, struct sample *sample)
 {
-	char completed[WORD];
+	char completed[WORD], speed[WORD];
 
 	if (!read_line(name, "", "level", sample->level) ||
 	    !read_line(name, "", "sync_action", sample->sync_action) ||
 	    !read_line(name, "", "sync_completed", completed) ||
+	    !read_line(name, "", "sync_speed", speed) ||
 	    !read_line(name, "hybrid/", "mirror_state", sample->state))
 		return false;
 	sample->redundancy = parities(sample) - (int)sample->number[DEGRADED];
-	/* md also says "recover" while it looks for a spare that is not there. */
+	/* md also says "recover", with a position, while it looks for a spare that is not there. */
+	sample->has_sync_begun = strcmp(speed, "none");
 	sample->is_rebuilding = sample->number[DEGRADED] && !strcmp(sample->sync_action, "recover") &&
-				strcmp(completed, "none");
+				sample->has_sync_begun;
 	sample->sync = read_progress(sample, completed);
 	if (!read_line(name, "hybrid/", "in_doubt", sample->in_doubt))
 		snprintf(sample->in_doubt, WORD, "none");

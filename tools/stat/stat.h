@@ -47,7 +47,7 @@ struct sample {
 	char		level[WORD], sync_action[WORD];
 	char		state[WORD], placement[WORD], elastic[WORD], in_doubt[WORD];
 	int		redundancy;	/* the further members that it can lose; negative if failed */
-	bool		is_rebuilding;
+	bool		has_sync_begun, is_rebuilding;
 	struct progress	sync;
 	struct checksums checksums;
 	double		used_bytes;	/* negative if the module does not say */
