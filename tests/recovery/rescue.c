@@ -939,7 +939,7 @@ static void every_member_is_stale(void)
 	write_checkpoint((ALL & ~stale) | BIT(MIRROR));
 	write_checkpoint((ALL & ~stale) | BIT(MIRROR));
 	require(rescue(DRAIN, stale | BIT(MIRROR)) == REFUSED && has_said("in doubt: sectors"));
-	require(!rescue(ACCEPT, stale | BIT(MIRROR)) && has_said("their zones count as used") && is_raid6(stale));
+	require(!rescue(ACCEPT, stale | BIT(MIRROR)) && has_said("no member has a current zone map") && is_raid6(stale));
 }
 
 /* The slot that said so is lost, and the members have discarded the rows. */

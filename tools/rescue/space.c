@@ -72,6 +72,20 @@ static void keep_page(struct hybrid_zone_scan *scan, const struct hybrid_zone_ve
 		};
 }
 
+/* No page is written either, so a later run finds the same. */
+static void do_without_map(struct hybrid_zone_scan *scan)
+{
+	struct hybrid_zone_page full;
+	struct hybrid_zone_verdict verdict = { .used = full.used, .needs_resync = true };
+
+	memset(full.used, 0xff, sizeof(full.used));
+	scan->lost = scan->source->layout->zone_pages;
+	for (; verdict.index < scan->lost; verdict.index++)
+		keep_page(scan, &verdict);
+	hybrid_report(scan->source, HYBRID_FOUND_FAULT,
+		      "no member has a current zone map: all zones count as used, and what was never written may show old contents");
+}
+
 static void count_unused(struct array *array)
 {
 	for (__u64 row = 0, end; row < hybrid_rows(&array->layout); row = end) {
@@ -101,7 +115,9 @@ void read_zones(struct array *array)
 	zones->shift = hybrid_zone_shift_for(layout, layout->zone_pages);
 	zones->pages = hybrid_alloc(layout->zone_pages * sizeof(*zones->pages));
 	zones->states = hybrid_alloc(layout->zone_pages * sizeof(*zones->states));
-	if (hybrid_scan_zones(&scan))
+	if (!scan.members)
+		do_without_map(&scan);
+	else if (hybrid_scan_zones(&scan))
 		refuse("out of memory");
 	if (has_sums(array))
 		zones->first_pages = memcpy(hybrid_alloc(layout->zone_pages * sizeof(*zones->pages)), zones->pages,
@@ -148,8 +164,7 @@ void write_zones(struct array *array)
 		hybrid_zone_page_seal(&zones->pages[index], &array->layout, index, ++zones->version);
 		has_work = true;
 	}
-	/* If every member is stale, no page was read either, and a later run finds the same. */
-	if (!has_work || !journal_members(array))
+	if (!has_work)
 		return;
 	/* O29 */
 	flush_members(array);
