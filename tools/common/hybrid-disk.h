@@ -50,6 +50,7 @@ struct hybrid_disk {
 	__u64		ctime, events;
 	__u64		home_sectors, data_offset, data_sectors;
 	__u64		metadata_end;	/* of its superblock and list of bad blocks, before the data */
+	__u64		super_start;
 	__u64		bitmap_start;	/* if it has one */
 	__u32		level, members, parities, chunk_sectors, algorithm;
 	int		role;

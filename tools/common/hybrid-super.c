@@ -79,6 +79,7 @@ static void decode(struct hybrid_disk *disk)
 	disk->algorithm = __le32_to_cpu(sb->layout);
 	disk->role = hybrid_role_in(disk, disk);
 	disk->in_sync = disk->role >= 0 && !(sb->feature_map & FEATURE(RECOVERY_OFFSET));
+	disk->super_start = start;
 	disk->has_bitmap = sb->feature_map & FEATURE(BITMAP_OFFSET);
 	disk->bitmap_start = start + (__s32)__le32_to_cpu(sb->bitmap_offset);
 	disk->reshaping = sb->feature_map & FEATURE(RESHAPE_ACTIVE);

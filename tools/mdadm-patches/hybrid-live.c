@@ -11,6 +11,21 @@
 #define POLLS_A_LINE	(5000000 / POLL_US)
 #define BUSY_POLLS	(3000000 / POLL_US)
 
+/* md starts to use a new bitmap at once, and names it in the superblocks some time later. */
+static void note_new_bitmap(struct hybrid_array *array, struct hybrid_disk *disk)
+{
+	char location[32];
+	long long offset;
+
+	if (sysfs_get_str(array->sra, NULL, "bitmap/location", location, sizeof(location)) <= 0)
+		return;
+	offset = strtoll(location, NULL, 10);
+	if (!offset)
+		return;
+	disk->has_bitmap = true;
+	disk->bitmap_start = disk->super_start + offset;
+}
+
 /* Returns the fault, and points @culprit at the device that has it, if one has. */
 static const char *open_devices(struct hybrid_array *array, const char **culprit)
 {
@@ -35,6 +50,7 @@ static const char *open_devices(struct hybrid_array *array, const char **culprit
 			*culprit = disk->path;
 			return fault;
 		}
+		note_new_bitmap(array, disk);
 		if (disk->in_sync)
 			array->member = disk;
 	}
