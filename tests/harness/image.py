@@ -129,6 +129,9 @@ def install_modules(root: Path, release: str, tree: Path, ours: Iterable[Path]) 
         wanted += [available[name] for name in depends.split(",") if name]
     for name in ["modules.order", "modules.builtin", "modules.builtin.modinfo"]:
         (directory / name).touch()
+    # Or modprobe would fail for what this kernel has built in.
+    for path in tree.glob("modules.builtin"):
+        shutil.copy(path, directory)
     output("depmod", "-b", root, release)
 
 
