@@ -11,24 +11,10 @@
 #define POLLS_A_LINE	(5000000 / POLL_US)
 #define BUSY_POLLS	(3000000 / POLL_US)
 
-/* md starts to use a new bitmap at once, and names it in the superblocks some time later. */
-static void note_new_bitmap(struct hybrid_array *array, struct hybrid_disk *disk)
-{
-	char location[32];
-	long long offset;
-
-	if (sysfs_get_str(array->sra, NULL, "bitmap/location", location, sizeof(location)) <= 0)
-		return;
-	offset = strtoll(location, NULL, 10);
-	if (!offset)
-		return;
-	disk->has_bitmap = true;
-	disk->bitmap_start = disk->super_start + offset;
-}
-
 /* Returns the fault, and points @culprit at the device that has it, if one has. */
 static const char *open_devices(struct hybrid_array *array, const char **culprit)
 {
+	__s64 bitmap_offset;
 	struct mdinfo *dev;
 
 	array->sra = sysfs_read(array->fd, NULL,
@@ -37,6 +23,8 @@ static const char *open_devices(struct hybrid_array *array, const char **culprit
 					GET_CONSISTENCY_POLICY);
 	if (!array->sra || array->sra->array.major_version != 1 || !md_array_active(array->fd))
 		return "is not a running array with version 1.x metadata";
+	/* md starts to use a new bitmap at once, and names it in the superblocks some time later. */
+	bitmap_offset = hybrid_attribute(array->sra, "bitmap/location");
 	for (dev = array->sra->devs; dev && array->count < HYBRID_MAX_DISKS; dev = dev->next) {
 		char *path = map_dev(dev->disk.major, dev->disk.minor, 0);
 		struct hybrid_disk *disk = &array->disks[array->count];
@@ -50,7 +38,10 @@ static const char *open_devices(struct hybrid_array *array, const char **culprit
 			*culprit = disk->path;
 			return fault;
 		}
-		note_new_bitmap(array, disk);
+		if (bitmap_offset) {
+			disk->has_bitmap = true;
+			disk->bitmap_start = disk->super_start + bitmap_offset;
+		}
 		if (disk->in_sync)
 			array->member = disk;
 	}
